@@ -1,0 +1,48 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(bpsf_cpu LANGUAGES CXX)
+
+option(BPSF_SANITIZE "Build with the address and undefined-behaviour sanitisers" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "The CPU engine uses vector types and needs GCC or Clang. On Windows, use WSL.")
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+# A top-level module, so that it is found whether bpsf_gpu comes from a checkout or from a wheel.
+nanobind_add_module(_bpsf_cpu NOMINSIZE NOSTRIP
+  kernels/cpu/bindings.cc kernels/cpu/choice.cc kernels/cpu/engine.cc kernels/cpu/lanes.cc
+  kernels/cpu/problem.cc kernels/cpu/solo.cc kernels/cpu/worker.cc)
+target_link_libraries(_bpsf_cpu PRIVATE Threads::Threads)
+
+set(flags -Wall -Wextra -Wno-psabi)
+if(BPSF_SANITIZE)
+  list(APPEND flags -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_link_options(_bpsf_cpu PRIVATE -fsanitize=address,undefined)
+endif()
+target_compile_options(_bpsf_cpu PRIVATE ${flags})
+
+# Only sweep.cc is built for a particular instruction set; engine.cc chooses at run time.
+function(add_sweep name lanes)
+  add_library(sweep_${name} OBJECT kernels/cpu/sweep.cc)
+  target_compile_definitions(sweep_${name} PRIVATE BPSF_KERNELS=${name}_kernels BPSF_LANES=${lanes})
+  target_compile_options(sweep_${name} PRIVATE ${flags} ${ARGN})
+  target_link_libraries(_bpsf_cpu PRIVATE sweep_${name})
+endfunction()
+
+add_sweep(portable 8)
+add_sweep(portable32 32)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  add_sweep(avx2 16 -mavx2)
+  add_sweep(avx512 32 -mavx512bw)
+endif()
+
+install(TARGETS _bpsf_cpu LIBRARY DESTINATION .)
+install(DIRECTORY kernels/cuda/ DESTINATION bpsf_gpu/backends/cuda/kernels)

@@ -1,0 +1,99 @@
+"""What every backend takes and returns."""
+
+import abc
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from bpsf_gpu.model.graph import Graph
+from bpsf_gpu.model.tables import Tables
+
+FAILED, CONVERGED, PENDING = 0, 1, 2
+
+
+class BackendUnavailableError(RuntimeError):
+    """A backend cannot run on this machine. The message says what to do."""
+
+
+def words(bits: int) -> int:
+    return (bits + 31) // 32
+
+
+@dataclasses.dataclass
+class Outcome:
+    """One row a shot, in terms of the graph. Bits are packed little-endian into uint32 words."""
+
+    status: Any
+    iterations: Any
+    depth: Any
+    weights: Any
+    predictions: Any
+    decisions: Any = None  # These two only when details are asked for.
+    candidates: Any = None  # -1 where the first pass was final.
+
+    @classmethod
+    def empty(cls, graph: Graph, tables: Tables, shots: int, detailed: bool, xp: Any = np) -> Self:
+        outcome = cls(
+            status=xp.zeros(shots, np.uint8),
+            iterations=xp.zeros(shots, np.int32),
+            depth=xp.zeros(shots, np.int32),
+            weights=xp.zeros(shots, np.int64),
+            predictions=xp.zeros((shots, words(graph.num_observables)), np.uint32),
+        )
+        if detailed:
+            outcome.decisions = xp.zeros((shots, words(graph.num_decided)), np.uint32)
+            outcome.candidates = xp.full((shots, tables.candidates), -1, np.int32)
+        return outcome
+
+    def arrays(self) -> dict[str, Any]:
+        return {name: array for name, array in vars(self).items() if array is not None}
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(**{name: array[rows] for name, array in self.arrays().items()})
+
+
+class Backend(abc.ABC):
+    """Decodes bit-packed syndromes. `priors`, when given, is int16 with one row a shot.
+
+    Any number of threads may call a backend at once.
+    """
+
+    name: str
+    stream_shots = 2_048  # How many shots `stream` should be given at a time.
+
+    def __init__(self, graph: Graph, tables: Tables) -> None:
+        self.graph = graph
+        self.tables = tables
+
+    @abc.abstractmethod
+    def decode(self, syndromes: Any, priors: Any, detailed: bool) -> Outcome: ...
+
+    @abc.abstractmethod
+    def stream(self, syndromes: Any, priors: Any) -> Iterator[tuple[Any, Outcome]]:
+        """Yields (rows, their detailed outcome), the shots that need no chains first."""
+
+
+class HostBackend(Backend):
+    """A backend that works in the calling process's memory."""
+
+    _HARD_SHOTS_AT_ONCE = 32
+
+    @abc.abstractmethod
+    def fill(self, outcome: Outcome, syndromes: np.ndarray, priors: Any, first_pass_only: bool) -> None:
+        """With `first_pass_only`, a shot that needs its chains is left PENDING."""
+
+    def decode(self, syndromes: Any, priors: Any, detailed: bool, first_pass_only: bool = False) -> Outcome:
+        outcome = Outcome.empty(self.graph, self.tables, len(syndromes), detailed)
+        self.fill(outcome, syndromes, priors, first_pass_only)
+        return outcome
+
+    def stream(self, syndromes: Any, priors: Any) -> Iterator[tuple[Any, Outcome]]:
+        first = self.decode(syndromes, priors, detailed=True, first_pass_only=True)
+        easy, hard = np.flatnonzero(first.status != PENDING), np.flatnonzero(first.status == PENDING)
+        if len(easy):
+            yield easy, first[easy]
+        for start in range(0, len(hard), self._HARD_SHOTS_AT_ONCE):
+            rows = hard[start : start + self._HARD_SHOTS_AT_ONCE]
+            yield rows, self.decode(syndromes[rows], None if priors is None else priors[rows], detailed=True)

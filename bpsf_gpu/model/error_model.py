@@ -1,0 +1,99 @@
+"""The caller's model, checked and in one canonical form."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csr_array
+
+from bpsf_gpu.model.limits import check_limit
+from bpsf_gpu.model.sparse import binary_matrix
+
+
+@dataclasses.dataclass(frozen=True)
+class ErrorModel:
+    """Independent error mechanisms. Both matrices have one row a mechanism."""
+
+    detectors: csr_array
+    probabilities: np.ndarray
+    observables: csr_array
+    has_observables: bool  # If not, the corrections themselves are the predictions.
+
+    def __post_init__(self) -> None:
+        check_limit("edges", self.detectors.nnz)
+        check_limit("detectors in one error mechanism", int(np.diff(self.detectors.indptr).max(initial=0)))
+
+    @property
+    def num_mechanisms(self) -> int:
+        return self.detectors.shape[0]
+
+    @property
+    def num_detectors(self) -> int:
+        return self.detectors.shape[1]
+
+    @property
+    def num_observables(self) -> int:
+        return self.observables.shape[1]
+
+
+def as_numbers(name: str, values: Any) -> np.ndarray:
+    """Reads an array, nested lists or a DLPack array in host memory, without copying if it can."""
+    try:
+        only_dlpack = hasattr(values, "__dlpack__") and not hasattr(values, "__array__")
+        array = np.from_dlpack(values) if only_dlpack else np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be an array of numbers, but is a {type(values).__name__} of {array.dtype}.")
+    return array
+
+
+def check_probabilities(priors: np.ndarray, first_row: int = 0) -> None:
+    if priors.size and not (priors.min() >= 0 and priors.max() <= 1):
+        place = np.argwhere(~((priors >= 0) & (priors <= 1)))[0]
+        value = priors[tuple(place)]
+        place[:1] += first_row
+        raise ValueError(f"priors must be probabilities from 0 to 1, but priors{place.tolist()} is {value}.")
+
+
+def _read_matrix(name: str, matrix: Any, row_name: str) -> csr_array:
+    """Returns the transpose. Repeated entries of a sparse matrix add up as in SciPy, then modulo 2."""
+    if not scipy.sparse.issparse(matrix):
+        matrix = as_numbers(name, matrix)
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} must have shape ({row_name}, error mechanisms), but has shape {matrix.shape}.")
+    check_limit(row_name, matrix.shape[0])
+    check_limit("error mechanisms", matrix.shape[1])
+    if scipy.sparse.issparse(matrix):
+        entries = matrix.tocoo(copy=True)
+        if entries.dtype == bool:
+            entries.sum_duplicates()
+        rows, columns, values = entries.row, entries.col, entries.data
+    else:
+        rows, columns = np.nonzero(matrix)
+        values = matrix[rows, columns]
+    for i in np.flatnonzero((values != 0) & (values != 1))[:1]:
+        raise ValueError(f"{name} must hold only 0 and 1, but {name}[{rows[i]}, {columns[i]}] is {values[i]}.")
+    return binary_matrix(columns[values == 1], rows[values == 1], matrix.shape[::-1])
+
+
+def from_matrices(check_matrix: Any, priors: Any, observables: Any = None) -> ErrorModel:
+    detectors = _read_matrix("check_matrix", check_matrix, "detectors")
+    count = detectors.shape[0]
+
+    probabilities = as_numbers("priors", priors).astype(np.float64)
+    if probabilities.shape not in ((), (count,)):
+        raise ValueError(
+            f"priors must be one number, or one for each of check_matrix's {count} columns, "
+            f"but has shape {probabilities.shape}."
+        )
+    check_probabilities(np.atleast_1d(probabilities))
+
+    if observables is None:
+        logical = binary_matrix([], [], (count, 0))
+    else:
+        logical = _read_matrix("observables", observables, "observables")
+    if logical.shape[0] != count:
+        raise ValueError(f"observables has {logical.shape[0]} columns, but check_matrix has {count}.")
+    return ErrorModel(detectors, np.broadcast_to(probabilities, count).copy(), logical, observables is not None)

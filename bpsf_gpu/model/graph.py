@@ -1,0 +1,127 @@
+"""The graph that the backends read: scheduled, numbered for locality, and in integers."""
+
+import dataclasses
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from bpsf_gpu.model.error_model import ErrorModel
+from bpsf_gpu.model.schedule import assign_layers, local_order
+from bpsf_gpu.model.sparse import Rows, binary_matrix, hash_rows, mix
+from bpsf_gpu.model.wiring import Wiring, log_odds
+
+WEIGHT_UNIT = 2.0**-32  # Weights are summed as integers, so that their order does not matter.
+_LARGEST_PRIOR = 24
+
+
+@dataclasses.dataclass(frozen=True)
+class Graph:
+    """Checks and variables. Solutions are made of the first `num_decided` variables.
+
+    Within the decided variables and within the rest, numbers follow the order in which the checks
+    reach them. Going through the checks in order gives the same bits as going layer by layer.
+    """
+
+    checks: Rows  # The variables of each check.
+    layer: np.ndarray  # For each check.
+    check_detector: np.ndarray  # For each check. `num_detectors` stands for one that never fires.
+    required: np.ndarray  # For each detector: 1 if convergence waits for it.
+    priors: np.ndarray  # For each variable, int16.
+    flooding: bool
+    scale: int  # One unit of log-odds.
+    limit: int  # On a message's magnitude.
+    num_observables: int
+
+    # For each decided variable:
+    detectors: Rows
+    observables: Rows
+    weights: np.ndarray  # What it adds to the reported weight, in WEIGHT_UNIT.
+    fingerprints: np.ndarray  # Solutions agree when the XORs of these are equal.
+    costs: np.ndarray  # What it adds to a solution's cost, int16,
+    partners: Rows  # unless one of these is set too,
+    partner_costs: np.ndarray  # and the matching entry here is lower.
+
+    @property
+    def bias_limit(self) -> int:
+        return 4 * _LARGEST_PRIOR * self.scale
+
+    @property
+    def num_variables(self) -> int:
+        return len(self.priors)
+
+    @property
+    def num_decided(self) -> int:
+        return len(self.detectors)
+
+    @property
+    def num_detectors(self) -> int:
+        return len(self.required)
+
+
+def quantise_priors(probabilities: np.ndarray, scale: int) -> np.ndarray:
+    """The floor matters: from an erasure with prior 0, min-sum has nothing to pass on."""
+    odds = np.clip(log_odds(probabilities), 1 / 8, _LARGEST_PRIOR)
+    return np.maximum(np.rint(scale * odds), 1).astype(np.int16)
+
+
+def _scale_and_limit(column_weight: int) -> tuple[int, int]:
+    """The finest scale at which no sum of a bias, a prior and a column's messages overflows an int16."""
+    scale = 64
+    while scale > 1 and scale * (48 * column_weight + 128) > 32_767:
+        scale //= 2
+    return scale, min(48 * scale, (32_767 - 128 * scale) // max(column_weight, 1))
+
+
+def build_graph(
+    model: ErrorModel, wiring: Wiring, mechanisms: np.ndarray, flooding: bool
+) -> tuple[Graph, np.ndarray]:
+    """Returns the graph, and for each of its decided variables the merged variable that it sets.
+
+    `mechanisms` holds the mechanism that stands for each merged variable.
+    """
+    num_checks, num_variables = wiring.checks.shape
+    decided = len(wiring.source)
+    if flooding:
+        layer, order = np.zeros(num_checks), np.arange(num_checks)
+    else:
+        layer = assign_layers(wiring.checks, wiring.stage)
+        order = local_order(wiring.checks, layer)
+    checks = wiring.checks[order]
+    first_edge = np.unique(checks.indices, return_index=True)[1]
+    old = np.lexsort((first_edge, np.arange(num_variables) >= decided))
+    new = np.argsort(old)
+
+    scale, limit = _scale_and_limit(int(np.bincount(checks.indices).max(initial=0)))
+    probabilities = wiring.probabilities[old]
+    known = ~np.isnan(probabilities)
+    priors = np.zeros(num_variables, np.int16)
+    priors[known] = quantise_priors(probabilities[known], scale)
+
+    def quantise_costs(costs: np.ndarray) -> np.ndarray:
+        return np.rint(scale * np.clip(costs, -_LARGEST_PRIOR, _LARGEST_PRIOR)).astype(np.int16)
+
+    owner, partner = new[wiring.partners].T
+    source = wiring.source[old[:decided]]
+    mechanism = mechanisms[source]
+    observables: csr_array = model.observables[mechanism]
+    fingerprints = hash_rows(observables) if model.has_observables else mix(mechanism)
+    weights = np.minimum(np.abs(log_odds(model.probabilities[mechanism])), 1_000)
+    graph = Graph(
+        checks=Rows.of(checks[:, old]),
+        layer=layer[order].astype(np.uint32),
+        check_detector=np.minimum(order, model.num_detectors).astype(np.uint32),
+        required=wiring.required.astype(np.uint32),
+        priors=priors,
+        flooding=flooding,
+        scale=scale,
+        limit=limit,
+        num_observables=model.num_observables,
+        detectors=Rows.of(model.detectors[mechanism]),
+        observables=Rows.of(observables),
+        weights=np.rint(weights / WEIGHT_UNIT).astype(np.int64),
+        fingerprints=fingerprints.astype(np.uint32),
+        costs=priors if decided == num_variables else quantise_costs(wiring.costs[old[:decided]]),
+        partners=Rows.of(binary_matrix(owner, partner, (decided, decided))),
+        partner_costs=quantise_costs(wiring.partner_costs[np.lexsort((partner, owner))]),
+    )
+    return graph, source

@@ -1,0 +1,50 @@
+"""Merges the mechanisms that flip the same detectors into one variable."""
+
+import numpy as np
+
+from bpsf_gpu.model.error_model import ErrorModel
+from bpsf_gpu.model.sparse import label_equal_rows
+
+
+def _starts(*labels: np.ndarray) -> np.ndarray:
+    """Where any of the sorted labels changes."""
+    return np.flatnonzero(np.any([np.diff(label, prepend=-1) != 0 for label in labels], axis=0))
+
+
+def odd_probability(p: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """For each run of the last axis, the probability that an odd number happen. Needs p <= 1/2."""
+    with np.errstate(divide="ignore"):
+        return np.abs(np.expm1(np.add.reduceat(np.log1p(-2 * p), starts, axis=-1))) / 2
+
+
+def _first_largest(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """For each run of each row, the place of its first maximum."""
+    width = values.shape[1]
+    largest = np.repeat(np.maximum.reduceat(values, starts, axis=1), np.diff(starts, append=width), axis=1)
+    return np.minimum.reduceat(np.where(values == largest, np.arange(width), width), starts, axis=1)
+
+
+class Merger:
+    """Groups the usable mechanisms by their detectors, and within that by their observables."""
+
+    def __init__(self, model: ErrorModel, usable: np.ndarray) -> None:
+        mechanisms = np.flatnonzero(usable & (np.diff(model.detectors.indptr) > 0))
+        variable = label_equal_rows(model.detectors[mechanisms])
+        effect = label_equal_rows(model.observables[mechanisms])
+        order = np.lexsort((effect, variable))
+        self._mechanisms = mechanisms[order]
+        self._variable_starts = _starts(variable[order])
+        self._effect_starts = _starts(variable[order], effect[order])
+        self._first_effects = np.searchsorted(self._effect_starts, self._variable_starts)
+
+    def merge(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns each variable's probability, and the mechanism that stands for it.
+
+        Takes one row of probabilities, none above 1/2, for each set of priors.
+        """
+        p = probabilities.take(self._mechanisms, axis=1)
+        if len(self._variable_starts) == len(self._mechanisms):
+            return p, np.broadcast_to(self._mechanisms, p.shape)
+        effect = _first_largest(odd_probability(p, self._effect_starts), self._first_effects)
+        likeliest = np.take_along_axis(_first_largest(p, self._effect_starts), effect, axis=1)
+        return odd_probability(p, self._variable_starts), self._mechanisms[likeliest]

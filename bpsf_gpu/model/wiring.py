@@ -1,0 +1,113 @@
+"""The two ways to wire variables to checks: the plain graph and the correlated one."""
+
+import dataclasses
+import os
+
+import numpy as np
+from scipy.sparse import block_array, csr_array, eye_array, vstack
+
+from bpsf_gpu.model.bases import find_bases
+from bpsf_gpu.model.merge import odd_probability
+from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, modulo_two, row_of_entries
+
+
+class NotSeparableError(ValueError):
+    """The model does not allow the correlated graph."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Wiring:
+    """A graph before its checks are scheduled and its probabilities quantised.
+
+    The first variables are *decided*: solutions are made of them. The rest are *hidden*, and only
+    carry evidence. The first checks are the detectors, in order. The rest are tie checks.
+    """
+
+    checks: csr_array  # (checks, variables)
+    stage: np.ndarray  # For each check. Earlier stages get earlier layers.
+    required: np.ndarray  # For each detector: whether convergence waits for it.
+    probabilities: np.ndarray  # For each variable. NaN stands for prior 0.
+    source: np.ndarray  # For each decided variable, the merged variable that it sets.
+    costs: np.ndarray  # For each decided variable, what it adds to a solution's cost.
+    partners: np.ndarray  # Rows (a, b): while b is set, a costs the matching `partner_costs` instead.
+    partner_costs: np.ndarray
+
+
+def log_odds(p: np.ndarray) -> np.ndarray:
+    """ln((1 - p) / p)."""
+    with np.errstate(divide="ignore"):
+        return np.log1p(-p) - np.log(p)
+
+
+def plain_wiring(detectors: csr_array, probabilities: np.ndarray) -> Wiring:
+    count, num_detectors = detectors.shape
+    return Wiring(
+        checks=csr_array(detectors.T),
+        stage=np.zeros(num_detectors, np.int64),
+        required=np.ones(num_detectors, bool),
+        probabilities=probabilities,
+        source=np.arange(count),
+        costs=log_odds(probabilities),
+        partners=np.zeros((0, 2), np.int64),
+        partner_costs=np.zeros(0),
+    )
+
+
+def _split(detectors: csr_array, basis: np.ndarray) -> tuple[np.ndarray, csr_array]:
+    """Returns the variables that are parts, and the matrix (variables, parts) of who holds which."""
+    count, num_detectors = detectors.shape
+    pieces, piece_of_edge = np.unique(
+        row_of_entries(detectors) * num_detectors + basis[detectors.indices], return_inverse=True
+    )
+    piece_rows = binary_matrix(piece_of_edge, detectors.indices, (len(pieces), num_detectors))
+    # The variables are distinct and come first, so a piece's label is the variable that equals it.
+    equal_variable = label_equal_rows(vstack([detectors, piece_rows], format="csr"))[count:]
+    if equal_variable.max() >= count:
+        raise NotSeparableError("some errors have a part in one basis that never happens alone")
+    parts, part = np.unique(equal_variable, return_inverse=True)
+    return parts, binary_matrix(pieces // num_detectors, part, (count, len(parts)))
+
+
+def correlated_wiring(detectors: csr_array, observables: csr_array, probabilities: np.ndarray) -> Wiring:
+    """The rewiring of GARI (arXiv 2510.14060). The matrices have one row a merged variable."""
+    if not observables.nnz:
+        raise NotSeparableError("no detectable error flips an observable")
+    basis = find_bases(detectors, observables, probabilities)
+    parts, holds = _split(detectors, basis)
+    if len(parts) == len(probabilities):
+        raise NotSeparableError("its detectors do not fall into bases with errors that touch several")
+    if (modulo_two(holds @ observables[parts]) != observables).nnz:
+        raise NotSeparableError("the observables of some errors are not the sum of their parts' observables")
+
+    part_basis = basis[detectors.indices[detectors.indptr[parts]]]
+    observed = np.zeros(len(basis), bool)
+    observed[part_basis[np.diff(observables[parts].indptr) > 0]] = True
+    ties = csr_array(holds.T)
+    identity = eye_array(len(parts), dtype=np.uint8)
+    unexplainable = np.bincount(detectors.indices, minlength=len(basis)) == 0
+
+    K = lambda n, d=0: float(os.environ.get(n, d))
+    total = log_odds(odd_probability(probabilities[ties.indices], ties.indptr[:-1]))
+    own = log_odds(probabilities[parts])
+    two = np.flatnonzero(np.diff(holds.indptr) == 2)
+    ab = holds[two].indices.reshape(-1, 2); ab = np.concatenate([ab, ab[:, ::-1]])
+    y = np.tile(log_odds(probabilities[two]), 2); a, b = ab.T
+    obs = observed[part_basis]
+    mode = K("COST")
+    if mode == 0: costs = total * obs; ab = ab[:0]; pc = y[:0]
+    if mode == 1: costs = own * obs; pc = (y - total[b]) * obs[a]
+    if mode == 2: costs = own; pc = own[a] - (own[a] + own[b] - y) / 2
+    if mode == 3: costs = total; ab = ab[:0]; pc = y[:0]
+    if mode == 4: costs = own * obs; pc = (y - own[b]) * obs[a]
+    if mode == 5: costs = own; pc = own[a] - (own[a] + own[b] - y) * np.where(obs[a]==obs[b], .5, obs[a])
+    stage = np.concatenate([2 + observed[basis], obs]) if not K("INTER") else np.concatenate([1 + 2*observed[basis], 2*obs])
+    return Wiring(
+        checks=block_array([[detectors[parts].T, None], [identity, ties]], format="csr"),
+        stage=stage,
+        required=observed[basis] | unexplainable | bool(K("ALL")),
+        probabilities=np.concatenate([np.full(len(parts), np.nan), probabilities]),
+        source=parts,
+        costs=costs,
+        partners=ab,
+        partner_costs=pc,
+    )

@@ -1,0 +1,137 @@
+"""The decoder's options, their ranges, and the presets."""
+
+import dataclasses
+import difflib
+import numbers
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+# A solution's key holds its iteration and its chain in 16 bits each.
+MOST_ITERATIONS = 65_534
+MOST_CHAINS = 4_096
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Every setting of the algorithm. The defaults are the ``balanced`` preset."""
+
+    schedule: Literal["layered", "flooding"] = "layered"
+    iterations: int = 30
+    scaling: float | Literal["auto"] | None = "auto"
+    memory: float | Literal["auto"] = "auto"
+    trusted_iterations: int | None = None
+    candidates: int = 50
+    max_flips: int = 3
+    chains: int = 16
+    legs: int = 20
+    leg_iterations: int = 30
+    chain_scaling: float | Literal["auto"] | None = 1.0
+    chain_memory: tuple[float, float] = (-0.24, 0.66)
+    solutions: int = 5
+    agreement: int | None = None
+    correlated: bool | Literal["auto"] = "auto"
+    deterministic: bool = True
+
+
+PRESETS = {
+    "balanced": Options(),
+    "paper": Options(
+        schedule="flooding",
+        iterations=100,
+        scaling=None,
+        memory=0.0,
+        trusted_iterations=None,
+        max_flips=10,
+        chains=100,
+        legs=1,
+        leg_iterations=100,
+        chain_scaling=None,
+        chain_memory=(0.0, 0.0),
+        solutions=1,
+        agreement=None,
+        correlated=False,
+    ),
+    "accurate": Options(),
+}
+
+_WHOLE_RANGES = {
+    "iterations": (1, MOST_ITERATIONS),
+    "trusted_iterations": (0, MOST_ITERATIONS),
+    "candidates": (0, 4_096),
+    "max_flips": (0, 4_096),
+    "chains": (0, MOST_CHAINS),
+    "legs": (1, MOST_ITERATIONS),
+    "leg_iterations": (1, MOST_ITERATIONS),
+    "solutions": (1, MOST_CHAINS),
+    "agreement": (1, MOST_CHAINS),
+}
+_WORDS: dict[str, tuple[str | None, ...]] = {
+    "schedule": ("layered", "flooding"),
+    "scaling": ("auto", None),
+    "chain_scaling": ("auto", None),
+    "memory": ("auto",),
+    "trusted_iterations": (None,),
+    "agreement": (None,),
+    "correlated": ("auto",),
+}
+
+
+def whole_number(name: str, value: Any, low: int, high: int, also: str = "") -> int:
+    """Returns `value` as an int, or raises an error that gives the range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise ValueError(f"{name} must be an integer from {low:,} to {high:,}{also}, but is {value!r}.")
+    return int(value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _checked(name: str, value: Any) -> Any:
+    words = _WORDS.get(name, ())
+    if (value is None or isinstance(value, str)) and value in words:
+        return value
+    also = "".join(f" or {word!r}" for word in words)
+    if name in _WHOLE_RANGES:
+        return whole_number(name, value, *_WHOLE_RANGES[name], also)
+    if name in ("scaling", "chain_scaling"):
+        expected = "a number above 0 and at most 1" + also
+        if _is_number(value) and 0 < value <= 1:
+            return float(value)
+    elif name == "memory":
+        expected = "a number from -1 to 1" + also
+        if _is_number(value) and -1 <= value <= 1:
+            return float(value)
+    elif name == "chain_memory":
+        expected = "a pair (low, high) with -1 <= low <= high <= 1"
+        pair = value.tolist() if isinstance(value, np.ndarray) else value
+        is_pair = isinstance(pair, tuple | list) and len(pair) == 2 and all(map(_is_number, pair))
+        if is_pair and -1 <= pair[0] <= pair[1] <= 1:
+            return float(pair[0]), float(pair[1])
+    elif name == "schedule":
+        expected = also.removeprefix(" or ")
+    else:
+        expected = "True or False" + also
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+    raise ValueError(f"{name} must be {expected}, but is {value!r}.")
+
+
+def make_options(preset: str, overrides: Mapping[str, Any]) -> Options:
+    """Applies checked overrides to a preset."""
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise ValueError(f"preset must be one of {', '.join(PRESETS)}, but is {preset!r}.")
+    names = [field.name for field in dataclasses.fields(Options)]
+    for name in overrides:
+        if name not in names:
+            hint = "".join(f" Did you mean {close!r}?" for close in difflib.get_close_matches(name, names, 1))
+            raise TypeError(f"Unknown option {name!r}.{hint} The options are {', '.join(names)}.")
+    options = dataclasses.replace(PRESETS[preset], **{k: _checked(k, v) for k, v in overrides.items()})
+    if options.legs * options.leg_iterations > MOST_ITERATIONS:
+        raise ValueError(
+            f"legs * leg_iterations must be at most {MOST_ITERATIONS:,}, "
+            f"but is {options.legs} * {options.leg_iterations}."
+        )
+    return options

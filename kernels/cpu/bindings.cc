@@ -1,0 +1,149 @@
+// The Python module. Every argument is checked here or in Problem::validate.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include "engine.h"
+
+namespace nb = nanobind;
+using namespace bpsf;
+
+namespace {
+
+template <typename T>
+using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
+
+[[noreturn]] void reject(const char* name) {
+    throw std::invalid_argument(std::string("The CPU engine's '") + name + "' has the wrong type or shape.");
+}
+
+template <typename T>
+T field(nb::handle owner, const char* name) {
+    T value;
+    if (!nb::try_cast(owner.attr(name), value, false)) reject(name);
+    return value;
+}
+
+template <typename T>
+T* aligned_data(const Array<T>& array, const char* name) {
+    if (!array.is_valid() || reinterpret_cast<uintptr_t>(array.data()) % alignof(T)) reject(name);
+    return array.data();
+}
+
+template <typename T>
+std::vector<T> copy_of(nb::handle owner, const char* name) {
+    const auto array = field<Array<const T>>(owner, name);
+    const T* data = aligned_data(array, name);
+    return {data, data + array.size()};
+}
+
+Rows rows_of(nb::handle owner, const char* name) {
+    const nb::object rows = owner.attr(name);
+    return {copy_of<uint32_t>(rows, "start"), copy_of<uint32_t>(rows, "index")};
+}
+
+Problem read_problem(nb::handle graph, nb::handle tables) {
+    Problem p;
+    p.checks = rows_of(graph, "checks");
+    p.detectors = rows_of(graph, "detectors");
+    p.observables = rows_of(graph, "observables");
+    p.partners = rows_of(graph, "partners");
+    p.layer = copy_of<uint32_t>(graph, "layer");
+    p.check_detector = copy_of<uint32_t>(graph, "check_detector");
+    p.required = copy_of<uint32_t>(graph, "required");
+    p.fingerprints = copy_of<uint32_t>(graph, "fingerprints");
+    p.priors = copy_of<int16_t>(graph, "priors");
+    p.costs = copy_of<int16_t>(graph, "costs");
+    p.partner_costs = copy_of<int16_t>(graph, "partner_costs");
+    p.weights = copy_of<int64_t>(graph, "weights");
+    p.num_observables = field<uint32_t>(graph, "num_observables");
+    p.limit = field<int16_t>(graph, "limit");
+    p.bias_limit = field<int16_t>(graph, "bias_limit");
+    p.flooding = field<bool>(graph, "flooding");
+    p.iterations = field<uint32_t>(tables, "iterations");
+    p.trusted_iterations = field<uint32_t>(tables, "trusted_iterations");
+    p.candidates = field<uint32_t>(tables, "candidates");
+    p.legs = field<uint32_t>(tables, "legs");
+    p.leg_iterations = field<uint32_t>(tables, "leg_iterations");
+    p.solutions = field<uint32_t>(tables, "solutions");
+    p.agreement = field<uint32_t>(tables, "agreement");
+    p.memory = field<int16_t>(tables, "memory");
+    p.scaling = copy_of<int16_t>(tables, "scaling");
+    p.chain_scaling = copy_of<int16_t>(tables, "chain_scaling");
+    p.chain_memory = copy_of<int16_t>(tables, "chain_memory");
+    p.trials = rows_of(tables, "trials");
+    return p;
+}
+
+// The arrays of one call, kept alive while the GIL is released.
+class Arrays {
+public:
+    explicit Arrays(size_t shots) : shots_(shots) {}
+
+    template <typename T>
+    T* rows(nb::handle object, const char* name, size_t width) {
+        Array<T> array;
+        if (!nb::try_cast(object, array, false) || !array.is_valid() || array.ndim() == 0 ||
+            array.shape(0) != shots_ || array.size() != shots_ * width) {
+            reject(name);
+        }
+        held_.emplace_back(array);
+        return aligned_data(array, name);
+    }
+
+    template <typename T>
+    T* optional_rows(nb::handle object, const char* name, size_t width) {
+        return object.is_none() ? nullptr : rows<T>(object, name, width);
+    }
+
+private:
+    const size_t shots_;
+    std::vector<nb::ndarray<nb::ro>> held_;
+};
+
+std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::handle priors, nb::handle out,
+                                     uint32_t threads, bool first_pass_only) {
+    const Problem& p = engine.problem();
+    const size_t shots = nb::len(syndromes);
+    Arrays arrays(shots);
+    const Batch batch{shots,
+                      arrays.rows<const uint8_t>(syndromes, "syndromes", p.syndrome_bytes()),
+                      arrays.optional_rows<const int16_t>(priors, "priors", p.num_variables()),
+                      first_pass_only,
+                      arrays.rows<uint8_t>(out.attr("status"), "status", 1),
+                      arrays.rows<int32_t>(out.attr("iterations"), "iterations", 1),
+                      arrays.rows<int32_t>(out.attr("depth"), "depth", 1),
+                      arrays.rows<int64_t>(out.attr("weights"), "weights", 1),
+                      arrays.rows<uint32_t>(out.attr("predictions"), "predictions", p.prediction_words()),
+                      arrays.optional_rows<uint32_t>(out.attr("decisions"), "decisions", p.decision_words()),
+                      arrays.optional_rows<int32_t>(out.attr("candidates"), "candidates", p.candidates)};
+    if (batch.priors && std::any_of(batch.priors, batch.priors + shots * p.num_variables(),
+                                    [&](int16_t prior) { return prior < 0 || prior > p.bias_limit / 4; })) {
+        throw std::invalid_argument("The CPU engine was given a prior out of range.");
+    }
+
+    const nb::gil_scoped_release released;
+    const Usage usage = engine.decode(batch, threads, [] {
+        const nb::gil_scoped_acquire acquired;
+        if (PyErr_CheckSignals()) throw nb::python_error();
+    });
+    return {usage.sweeps, usage.busy_lanes};
+}
+
+}  // namespace
+
+NB_MODULE(_bpsf_cpu, module) {
+    module.doc() = "The SIMD engine of bpsf_gpu. Private: use bpsf_gpu.Decoder.";
+    nb::set_leak_warnings(false);
+    module.def("instruction_sets", instruction_sets);
+    nb::class_<Engine>(module, "Engine")
+        .def("__init__",
+             [](Engine* self, nb::handle graph, nb::handle tables, const std::string& instruction_set) {
+                 new (self) Engine(read_problem(graph, tables), instruction_set);
+             })
+        .def_prop_ro("lanes", &Engine::lanes)
+        .def("decode", decode, nb::arg("syndromes"), nb::arg("priors").none(), nb::arg("out"), nb::arg("threads"),
+             nb::arg("first_pass_only"));
+}

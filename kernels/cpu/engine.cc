@@ -1,0 +1,103 @@
+#include "engine.h"
+
+#include <chrono>
+#include <future>
+#include <stdexcept>
+
+namespace bpsf {
+namespace {
+
+constexpr auto kSignalInterval = std::chrono::milliseconds(50);
+// A solo iteration costs about a third of one in all lanes.
+constexpr size_t kMostSoloShots = 3;
+
+std::vector<std::pair<std::string, const Kernels*>> usable_kernels() {
+    std::vector<std::pair<std::string, const Kernels*>> found;
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx512bw")) found.emplace_back("avx512", &avx512_kernels);
+    if (__builtin_cpu_supports("avx2")) found.emplace_back("avx2", &avx2_kernels);
+#endif
+    found.emplace_back("portable", &portable_kernels);
+    // Never the best. It lets any machine test the 32 lanes that AVX-512 has.
+    found.emplace_back("portable32", &portable32_kernels);
+    return found;
+}
+
+const Kernels& kernels_named(const std::string& name) {
+    for (const auto& [known, kernels] : usable_kernels()) {
+        if (known == name) return *kernels;
+    }
+    throw std::invalid_argument("This machine cannot run the instruction set '" + name + "'.");
+}
+
+Problem validated(Problem problem) {
+    problem.validate();
+    return problem;
+}
+
+}  // namespace
+
+std::vector<std::string> instruction_sets() {
+    std::vector<std::string> names;
+    for (const auto& entry : usable_kernels()) names.push_back(entry.first);
+    return names;
+}
+
+Engine::Engine(Problem problem, const std::string& instruction_set)
+    : problem_(validated(std::move(problem))),
+      kernels_(kernels_named(instruction_set)),
+      layout_(problem_, kernels_.lanes) {}
+
+const SoloLayout* Engine::solo_layout() {
+    const std::lock_guard lock(mutex_);
+    if (!solo_layout_) solo_layout_ = std::make_unique<SoloLayout>(problem_, kernels_.lanes);
+    return solo_layout_.get();
+}
+
+void Engine::work(Job& job, const std::function<void()>& poll) {
+    try {
+        std::unique_ptr<Worker> worker;
+        if (const std::lock_guard lock(mutex_); !idle_.empty()) {
+            worker = std::move(idle_.back());
+            idle_.pop_back();
+        }
+        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, kernels_);
+        worker->work(job, poll);
+        if (const std::lock_guard lock(mutex_); !job.stopped) idle_.push_back(std::move(worker));
+    } catch (...) {
+        job.stopped = true;
+        throw;
+    }
+}
+
+Usage Engine::decode(const Batch& batch, uint32_t threads, const std::function<void()>& check_signals) {
+    const bool solo = !problem_.flooding && batch.shots <= kMostSoloShots;
+    Job job{batch, solo ? solo_layout() : nullptr};
+
+    auto next_check = std::chrono::steady_clock::now() + kSignalInterval;
+    const std::function<void()> poll = [&] {
+        const auto now = std::chrono::steady_clock::now();
+        if (now < next_check) return;
+        next_check = now + kSignalInterval;
+        check_signals();
+    };
+
+    const size_t useful = (batch.shots + kernels_.lanes - 1) / kernels_.lanes;
+    std::vector<std::future<void>> helpers;  // Their destructors wait, so `job` outlives them.
+    try {
+        for (size_t i = 1; i < std::min<size_t>(threads, useful); ++i) {
+            helpers.push_back(std::async(std::launch::async, [&] { work(job, [] {}); }));
+        }
+        work(job, poll);
+        for (auto& helper : helpers) {
+            while (helper.wait_for(kSignalInterval) != std::future_status::ready) check_signals();
+            helper.get();
+        }
+    } catch (...) {
+        job.stopped = true;
+        throw;
+    }
+    return {job.sweeps, job.busy_lanes};
+}
+
+}  // namespace bpsf

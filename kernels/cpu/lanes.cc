@@ -1,0 +1,132 @@
+#include "lanes.h"
+
+namespace bpsf {
+
+LaneLayout::LaneLayout(const Problem& problem, uint32_t lanes)
+    : chains_remember(std::any_of(problem.chain_memory.begin(), problem.chain_memory.end(),
+                                  [](int16_t strength) { return strength != 0; })) {
+    offset.reserve(problem.checks.index.size());
+    Reach reached{0, problem.num_decided()};
+    for (uint32_t check = 0; check < problem.checks.size(); ++check) {
+        for (uint32_t variable : problem.checks[check]) {
+            offset.push_back(variable * lanes * sizeof(int16_t));
+            uint32_t& end = variable < problem.num_decided() ? reached.decided : reached.hidden;
+            end = std::max(end, variable + 1);
+        }
+        reach.push_back(reached);
+        widest_check = std::max(widest_check, problem.checks[check].size());
+    }
+}
+
+Lanes::Lanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels)
+    : problem_(problem),
+      layout_(layout),
+      kernels_(kernels),
+      width_(kernels.lanes),
+      posterior_(width_ * problem.num_variables()),
+      bias_(width_ * problem.num_variables()),
+      before_(problem.flooding ? width_ * (problem.num_variables() + 1) : 0),
+      message_(width_ * layout.offset.size()),
+      incoming_(width_ * layout.widest_check),
+      memory_(width_ * kMemoryStrengths),
+      scaling_(width_),
+      syndrome_(problem.num_detectors() + 1),
+      signs_(problem.num_decided()),
+      changed_lanes_(problem.num_decided()),
+      changed_variables_(problem.num_decided()),
+      decisions_(problem, kernels.lanes) {}
+
+void Lanes::clear(LaneMask lanes) {
+    for (LaneMask& detector : syndrome_) detector &= ~lanes;
+    for (LaneMask rest = lanes; rest; rest &= rest - 1) {
+        for (uint32_t variable : decisions_.touched(lowest_lane(rest))) signs_[variable] &= ~lanes;
+    }
+    decisions_.clear(lanes);
+    fresh_ |= lanes;
+    remembering_ &= ~lanes;
+}
+
+void Lanes::toggle_detector(uint32_t detector, LaneMask lanes) {
+    syndrome_[detector] ^= lanes;
+    decisions_.toggle_detector(detector, lanes);
+}
+
+void Lanes::load_shot(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors) {
+    for_each_fired(problem_, syndrome, [&](uint32_t detector) { toggle_detector(detector, lanes); });
+    if (!priors) return;
+    if (priors_.empty()) priors_ = Buffer(width_ * problem_.num_variables());
+    kernels_.fill_lanes(priors_.data(), priors, problem_.num_variables(), lanes);
+}
+
+void Lanes::start_first_pass(uint32_t lane) {
+    if (problem_.memory) remembering_ |= lane_bit(lane);
+    if (first_pass_memory_ & lane_bit(lane)) return;
+    first_pass_memory_ |= lane_bit(lane);
+    for (uint32_t i = 0; i < kMemoryStrengths; ++i) memory_[i * width_ + lane] = problem_.memory;
+}
+
+void Lanes::load_posteriors(LaneMask lanes, const int16_t* posteriors) {
+    if (!layout_.chains_remember) return;  // Without memory a run forgets where it started.
+    kernels_.fill_lanes(posterior_.data(), posteriors, problem_.num_variables(), lanes);
+    fresh_ &= ~lanes;
+    remembering_ |= lanes;
+}
+
+void Lanes::flip(uint32_t lane, uint32_t variable) {
+    for (uint32_t detector : problem_.detectors[variable]) toggle_detector(detector, lane_bit(lane));
+    int16_t& posterior = posterior_[variable * width_ + lane];
+    posterior = int16_t(-posterior);
+}
+
+void Lanes::start_leg(uint32_t lane, uint32_t chain, uint32_t leg) {
+    restarted_ |= lane_bit(lane);
+    if (!layout_.chains_remember && !problem_.memory) return;
+    first_pass_memory_ &= ~lane_bit(lane);
+    const int16_t* strengths = &problem_.chain_memory[size_t(chain) * kMemoryStrengths];
+    for (uint32_t i = 0; i < kMemoryStrengths; ++i) {
+        memory_[i * width_ + lane] = strengths[(i + kLegStride * leg) % kMemoryStrengths];
+    }
+}
+
+LaneMask Lanes::iterate(LaneMask active, bool priors_by_lane) {
+    // An idle lane starts afresh each time, so whatever it holds stays within the limits.
+    const LaneMask fresh = fresh_ | ~active;
+    const Variables variables{posterior_.data(),
+                              bias_.data(),
+                              problem_.flooding ? before_.data() : nullptr,
+                              priors_by_lane ? priors_.data() : problem_.priors.data(),
+                              priors_by_lane,
+                              memory_.data(),
+                              kMemoryStrengths - 1,
+                              problem_.bias_limit,
+                              fresh,
+                              fresh | restarted_,
+                              remembering_ & active};
+    const Checks checks{problem_.checks.size(),
+                        problem_.checks.start.data(),
+                        layout_.offset.data(),
+                        problem_.check_detector.data(),
+                        syndrome_.data(),
+                        message_.data(),
+                        incoming_.data(),
+                        scaling_.data(),
+                        problem_.limit};
+    kernels_.iterate(variables, checks, layout_.reach.data(), problem_.num_decided());
+    fresh_ = ~active;
+    restarted_ = 0;
+
+    const uint32_t found = kernels_.find_changes(posterior_.data(), problem_.num_decided(), signs_.data(),
+                                                 changed_variables_.data(), changed_lanes_.data());
+    for (uint32_t i = 0; i < found; ++i) {
+        signs_[changed_variables_[i]] &= active;
+        decisions_.toggle_variable(changed_variables_[i], changed_lanes_[i] & active);
+    }
+    return active & ~decisions_.failing();
+}
+
+void Lanes::copy_posteriors(uint32_t lane, std::vector<int16_t>& posteriors) {
+    posteriors.resize(problem_.num_variables());
+    for (size_t v = 0; v < posteriors.size(); ++v) posteriors[v] = posterior_[v * width_ + lane];
+}
+
+}  // namespace bpsf

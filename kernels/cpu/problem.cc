@@ -1,0 +1,71 @@
+#include "problem.h"
+
+#include <algorithm>
+#include <stdexcept>
+#include <string>
+
+#include "sweep.h"
+
+namespace bpsf {
+namespace {
+
+void require(bool condition, const std::string& what) {
+    if (!condition) throw std::invalid_argument("The CPU engine was given an invalid " + what + ".");
+}
+
+template <typename T>
+bool within(const std::vector<T>& values, int64_t low, int64_t high) {
+    return std::all_of(values.begin(), values.end(), [&](T x) { return int64_t(x) >= low && int64_t(x) <= high; });
+}
+
+void require_rows(const Rows& rows, uint32_t columns, const std::string& name) {
+    require(!rows.start.empty() && rows.start.front() == 0 && rows.start.back() == rows.index.size() &&
+                std::is_sorted(rows.start.begin(), rows.start.end()) && within(rows.index, 0, int64_t(columns) - 1),
+            "table of " + name);
+    for (uint32_t row = 0; row < rows.size(); ++row) {
+        const Span span = rows[row];
+        require(std::adjacent_find(span.begin(), span.end(), std::greater_equal<>()) == span.end(),
+                "order of " + name);
+    }
+}
+
+}  // namespace
+
+void Problem::validate() const {
+    require(priors.size() < (1u << 26) && required.size() < (1u << 26), "size");
+    require_rows(checks, num_variables(), "checks");
+    require_rows(detectors, num_detectors(), "detectors");
+    require_rows(observables, num_observables, "observables");
+    require_rows(partners, num_decided(), "partners");
+    require_rows(trials, candidates, "trials");
+
+    const size_t decided = num_decided();
+    require(decided <= priors.size() && observables.size() == decided && partners.size() == decided &&
+                costs.size() == decided && weights.size() == decided && fingerprints.size() == decided &&
+                partner_costs.size() == partners.index.size(),
+            "number of decided variables");
+    require(layer.size() == checks.size() && within(layer, 0, checks.size()), "list of layers");
+    require(check_detector.size() == checks.size() && within(check_detector, 0, num_detectors()),
+            "list of the checks' detectors");
+
+    Indices column_weight(priors.size());
+    for (uint32_t variable : checks.index) ++column_weight[variable];
+    require(limit > 0 && bias_limit > 0 && within(priors, 0, bias_limit / 4) &&
+                within(column_weight, 1, (32767 - bias_limit - bias_limit / 4) / limit),
+            "range of messages");
+    require(within(weights, -(int64_t(1) << 42), int64_t(1) << 42), "weight");
+
+    require(iterations >= 1 && iterations <= 65534 && legs >= 1 && leg_iterations >= 1 &&
+                uint64_t(legs) * leg_iterations <= 65534,
+            "number of iterations");
+    require(candidates <= decided && num_chains() <= 65535 && solutions >= 1 && agreement >= 1,
+            "number of candidates, chains or solutions");
+    require(scaling.size() == kScalingSteps && chain_scaling.size() == kScalingSteps &&
+                within(scaling, 0, 32767) && within(chain_scaling, 0, 32767),
+            "scaling");
+    require(chain_memory.size() == size_t(num_chains()) * kMemoryStrengths && memory > -32768 &&
+                within(chain_memory, -32767, 32767),
+            "memory strength");
+}
+
+}  // namespace bpsf
