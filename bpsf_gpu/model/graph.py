@@ -43,7 +43,7 @@ class Graph:
 
     @property
     def bias_limit(self) -> int:
-        return 4 * _LARGEST_PRIOR * self.scale
+        return 3 * _LARGEST_PRIOR * self.scale
 
     @property
     def num_variables(self) -> int:

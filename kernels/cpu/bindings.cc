@@ -120,7 +120,7 @@ std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::h
                       arrays.optional_rows<uint32_t>(out.attr("decisions"), "decisions", p.decision_words()),
                       arrays.optional_rows<int32_t>(out.attr("candidates"), "candidates", p.candidates)};
     if (batch.priors && std::any_of(batch.priors, batch.priors + shots * p.num_variables(),
-                                    [&](int16_t prior) { return prior < 0 || prior > p.bias_limit / 4; })) {
+                                    [&](int16_t prior) { return prior < 0 || prior > p.bias_limit / 3; })) {
         throw std::invalid_argument("The CPU engine was given a prior out of range.");
     }
 

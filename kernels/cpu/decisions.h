@@ -43,7 +43,9 @@ public:
     void toggle_detector(uint32_t detector, LaneMask runs) { unsatisfied_[detector] ^= runs; }
 
     void toggle_variable(uint32_t variable, LaneMask runs) {
-        for (uint32_t detector : problem_.detectors[variable]) unsatisfied_[detector] ^= runs;
+        LaneMask* unsatisfied = unsatisfied_.data();
+        const Span detectors = problem_.detectors[variable];
+        for (uint32_t detector : detectors) unsatisfied[detector] ^= runs;
         for (; runs; runs &= runs - 1) {
             const uint32_t run = lowest_lane(runs);
             touched_[run * stride_ + num_touched_[run]] = variable;

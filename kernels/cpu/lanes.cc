@@ -6,14 +6,8 @@ LaneLayout::LaneLayout(const Problem& problem, uint32_t lanes)
     : chains_remember(std::any_of(problem.chain_memory.begin(), problem.chain_memory.end(),
                                   [](int16_t strength) { return strength != 0; })) {
     offset.reserve(problem.checks.index.size());
-    Reach reached{0, problem.num_decided()};
+    for (uint32_t variable : problem.checks.index) offset.push_back(variable * lanes * sizeof(int16_t));
     for (uint32_t check = 0; check < problem.checks.size(); ++check) {
-        for (uint32_t variable : problem.checks[check]) {
-            offset.push_back(variable * lanes * sizeof(int16_t));
-            uint32_t& end = variable < problem.num_decided() ? reached.decided : reached.hidden;
-            end = std::max(end, variable + 1);
-        }
-        reach.push_back(reached);
         widest_check = std::max(widest_check, problem.checks[check].size());
     }
 }
@@ -23,7 +17,7 @@ Lanes::Lanes(const Problem& problem, const LaneLayout& layout, const Kernels& ke
       layout_(layout),
       kernels_(kernels),
       width_(kernels.lanes),
-      posterior_(width_ * problem.num_variables()),
+      posterior_(width_ * whole_blocks(problem.num_variables())),
       bias_(width_ * problem.num_variables()),
       before_(problem.flooding ? width_ * (problem.num_variables() + 1) : 0),
       message_(width_ * layout.offset.size()),
@@ -31,9 +25,9 @@ Lanes::Lanes(const Problem& problem, const LaneLayout& layout, const Kernels& ke
       memory_(width_ * kMemoryStrengths),
       scaling_(width_),
       syndrome_(problem.num_detectors() + 1),
-      signs_(problem.num_decided()),
-      changed_lanes_(problem.num_decided()),
-      changed_variables_(problem.num_decided()),
+      signs_(whole_blocks(problem.num_decided())),
+      changed_lanes_(signs_.size()),
+      changed_variables_(signs_.size()),
       decisions_(problem, kernels.lanes) {}
 
 void Lanes::clear(LaneMask lanes) {
@@ -91,33 +85,23 @@ void Lanes::start_leg(uint32_t lane, uint32_t chain, uint32_t leg) {
 LaneMask Lanes::iterate(LaneMask active, bool priors_by_lane) {
     // An idle lane starts afresh each time, so whatever it holds stays within the limits.
     const LaneMask fresh = fresh_ | ~active;
-    const Variables variables{posterior_.data(),
-                              bias_.data(),
-                              problem_.flooding ? before_.data() : nullptr,
-                              priors_by_lane ? priors_.data() : problem_.priors.data(),
-                              priors_by_lane,
-                              memory_.data(),
-                              kMemoryStrengths - 1,
-                              problem_.bias_limit,
-                              fresh,
-                              fresh | restarted_,
-                              remembering_ & active};
-    const Checks checks{problem_.checks.size(),
-                        problem_.checks.start.data(),
-                        layout_.offset.data(),
-                        problem_.check_detector.data(),
-                        syndrome_.data(),
-                        message_.data(),
-                        incoming_.data(),
-                        scaling_.data(),
-                        problem_.limit};
-    kernels_.iterate(variables, checks, layout_.reach.data(), problem_.num_decided());
+    const bool remembering = remembering_ & active;
+    if (remembering && biases_stale_) std::fill_n(bias_.data(), width_ * problem_.num_variables(), 0);
+    biases_stale_ = !remembering;
+    int16_t* before = problem_.flooding ? before_.data() : nullptr;
+    kernels_.update_biases({problem_.num_variables(), posterior_.data(), before, bias_.data(),
+                            priors_by_lane ? priors_.data() : problem_.priors.data(), priors_by_lane,
+                            remembering ? memory_.data() : nullptr, problem_.bias_limit, fresh, fresh | restarted_});
+    kernels_.update_checks({problem_.checks.size(), problem_.checks.start.data(), layout_.offset.data(),
+                            problem_.check_detector.data(), syndrome_.data(), posterior_.data(), before,
+                            message_.data(), incoming_.data(), scaling_.data(), problem_.limit,
+                            fresh | restarted_});
     fresh_ = ~active;
     restarted_ = 0;
 
     const uint32_t found = kernels_.find_changes(posterior_.data(), problem_.num_decided(), signs_.data(),
                                                  changed_variables_.data(), changed_lanes_.data());
-    for (uint32_t i = 0; i < found; ++i) {
+    for (uint32_t i = 0; i < found && changed_variables_[i] < problem_.num_decided(); ++i) {
         signs_[changed_variables_[i]] &= active;
         decisions_.toggle_variable(changed_variables_[i], changed_lanes_[i] & active);
     }

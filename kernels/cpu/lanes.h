@@ -10,7 +10,6 @@ namespace bpsf {
 struct LaneLayout {
     LaneLayout(const Problem& problem, uint32_t lanes);
     Indices offset;
-    std::vector<Reach> reach;
     uint32_t widest_check = 0;
     bool chains_remember;
 };
@@ -47,6 +46,7 @@ private:
     Indices changed_variables_;
     Decisions decisions_;
     LaneMask fresh_ = 0, restarted_ = 0, remembering_ = 0;
+    bool biases_stale_ = false;
     LaneMask first_pass_memory_ = 0;  // Lanes whose column of `memory_` is the first pass's strength.
 };
 

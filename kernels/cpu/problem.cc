@@ -50,8 +50,8 @@ void Problem::validate() const {
 
     Indices column_weight(priors.size());
     for (uint32_t variable : checks.index) ++column_weight[variable];
-    require(limit > 0 && bias_limit > 0 && within(priors, 0, bias_limit / 4) &&
-                within(column_weight, 1, (32767 - bias_limit - bias_limit / 4) / limit),
+    require(limit > 0 && bias_limit > 0 && within(priors, 0, bias_limit / 3) &&
+                within(column_weight, 1, (32767 - bias_limit - 2 * (bias_limit / 3)) / limit),
             "range of messages");
     require(within(weights, -(int64_t(1) << 42), int64_t(1) << 42), "weight");
 

@@ -76,5 +76,19 @@ inline Vec with_sign(Vec x, Vec s) { return (x ^ (s >> 15)) - (s >> 15); }
 
 #endif
 
+// Bit k is set where a[k] and b[k] differ, for 32 masks.
+inline uint32_t compare(const LaneMask* a, const LaneMask* b) {
+    uint32_t equal = 0;
+#if defined(__AVX2__)
+    for (uint32_t k = 0; k < 32; k += 8) {
+        const __m256i x = _mm256_loadu_si256((const __m256i*)(a + k)), y = _mm256_loadu_si256((const __m256i*)(b + k));
+        equal |= uint32_t(_mm256_movemask_ps((__m256)_mm256_cmpeq_epi32(x, y))) << k;
+    }
+#else
+    for (uint32_t k = 0; k < 32; ++k) equal |= uint32_t(a[k] == b[k]) << k;
+#endif
+    return ~equal;
+}
+
 }  // namespace
 }  // namespace bpsf

@@ -6,7 +6,7 @@
 namespace bpsf {
 
 SoloLayout::SoloLayout(const Problem& problem, uint32_t lanes)
-    : first_slot((problem.num_variables() + lanes - 1) / lanes * lanes),
+    : first_slot(uint32_t(whole_blocks((problem.num_variables() + lanes - 1) / lanes) * lanes)),
       group_start{0},
       source(first_slot),
       place_of_detector(problem.num_detectors() + 1) {
@@ -59,14 +59,14 @@ Solo::Solo(const Problem& problem, const SoloLayout& layout, const Kernels& kern
       priors_(layout.first_slot),
       message_(layout.source.size() - layout.first_slot),
       incoming_(size_t(layout.widest_check) * kernels.lanes),
-      memory_(kernels.lanes),
+      memory_(kMemoryStrengths * kernels.lanes),
       scaling_(kernels.lanes),
       syndrome_(layout.group_index.size() + 1),
-      signs_((problem.num_decided() + kernels.lanes - 1) / kernels.lanes),
+      signs_(whole_blocks((problem.num_decided() + kernels.lanes - 1) / kernels.lanes)),
       changed_lanes_(signs_.size()),
       changed_rows_(signs_.size()),
       decisions_(problem, 1) {
-    std::fill_n(memory_.data(), kernels.lanes, problem.memory);
+    std::fill_n(memory_.data(), kMemoryStrengths * kernels.lanes, problem.memory);
 }
 
 void Solo::start(const uint8_t* syndrome, const int16_t* priors) {
@@ -96,20 +96,19 @@ void Solo::gather(size_t begin, size_t end) {
 
 bool Solo::iterate(int16_t scaling) {
     const size_t lanes = kernels_.lanes;
-    const LaneMask all = ~LaneMask(0), fresh = fresh_ ? all : 0;
+    const LaneMask fresh = fresh_ ? ~LaneMask(0) : 0;
     fresh_ = false;
     std::fill_n(scaling_.data(), lanes, scaling);
-    kernels_.update_biases({state_.data(), bias_.data(), nullptr, priors_.data(), true, memory_.data(), 0,
-                            problem_.bias_limit, fresh, fresh, all},
-                           uint32_t(layout_.first_slot / lanes));
+    kernels_.update_biases({uint32_t(layout_.first_slot / lanes), state_.data(), nullptr, bias_.data(),
+                            priors_.data(), true, problem_.memory ? memory_.data() : nullptr, problem_.bias_limit,
+                            fresh, fresh});
     for (size_t layer = 0; layer + 1 < layout_.layer_start.size(); ++layer) {
         const uint32_t first = layout_.layer_start[layer], last = layout_.layer_start[layer + 1];
         gather(layout_.first_slot + layout_.group_start[first] * lanes,
                layout_.first_slot + layout_.group_start[last] * lanes);
         kernels_.update_checks({last - first, &layout_.group_start[first], layout_.offset.data(),
-                                &layout_.group_index[first], syndrome_.data(), message_.data(),
-                                incoming_.data(), scaling_.data(), problem_.limit},
-                               state_.data(), fresh);
+                                &layout_.group_index[first], syndrome_.data(), state_.data(), nullptr,
+                                message_.data(), incoming_.data(), scaling_.data(), problem_.limit, fresh});
     }
     gather(0, layout_.first_slot);
 

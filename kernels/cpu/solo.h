@@ -12,7 +12,7 @@ namespace bpsf {
 
 struct SoloLayout {
     SoloLayout(const Problem& problem, uint32_t lanes);
-    uint32_t first_slot;         // The number of variables, rounded up to whole vectors.
+    uint32_t first_slot;         // The number of variables, rounded up to whole blocks of vectors.
     Indices layer_start;         // In groups.
     Indices group_start;         // In vectors, counted from the first slot.
     Indices group_index;         // 0, 1, 2, …: each group has its own syndrome mask.

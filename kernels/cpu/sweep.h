@@ -14,19 +14,21 @@ constexpr uint32_t kMaxLanes = 32;
 constexpr uint32_t kMemoryStrengths = 1024;
 constexpr uint32_t kLegStride = 397;
 
+// find_changes reads whole blocks of 32 rows, so its arrays are padded to this.
+constexpr size_t whole_blocks(size_t rows) { return (rows + 31) / 32 * 32; }
+
 // State and settings of the bias update. Arrays are [variable][lane] and aligned to a vector.
 struct Variables {
+    uint32_t count;
     int16_t* posterior;
+    int16_t* before;  // The posteriors that flooding checks read. Null when layered.
     int16_t* bias;
-    int16_t* before;  // Flooding only: the posteriors that the checks read.
     const int16_t* priors;
     bool priors_by_lane;    // Otherwise `priors` is [variable].
-    const int16_t* memory;  // [variable & memory_mask][lane]
-    uint32_t memory_mask;
+    const int16_t* memory;  // [variable mod kMemoryStrengths][lane]. Null takes it and every bias as 0.
     int16_t bias_limit;
-    LaneMask fresh;        // Lanes that start from the priors.
-    LaneMask restarted;    // Lanes whose messages count as zero. Includes the fresh ones.
-    LaneMask remembering;  // Lanes with memory. The others' bias is their prior.
+    LaneMask fresh;      // Lanes that start from the priors.
+    LaneMask restarted;  // Lanes whose messages count as zero. Includes the fresh ones.
 };
 
 // State and settings of the check update.
@@ -36,25 +38,18 @@ struct Checks {
     const uint32_t* offset;    // [edge]: where its posterior is, in bytes.
     const uint32_t* detector;  // [check]: index into `syndrome`.
     const LaneMask* syndrome;
-    int16_t* message;   // [edge][lane]
-    int16_t* incoming;  // Scratch for the widest check.
+    int16_t *posterior, *before;
+    int16_t* message;        // [edge][lane]
+    int16_t* incoming;       // Scratch for the widest check.
     const int16_t* scaling;  // [lane]
     int16_t limit;
-};
-
-// Variables are numbered in the order in which the checks reach them, the decided ones first.
-// So the checks up to c touch only those below `decided`, and from the first hidden one to `hidden`.
-struct Reach {
-    uint32_t decided, hidden;
+    LaneMask restarted;
 };
 
 struct Kernels {
     uint32_t lanes;
-    // One iteration in every lane.
-    void (*iterate)(const Variables&, const Checks&, const Reach* reach, uint32_t first_hidden);
-    // The two halves of an iteration, for the path whose lanes all belong to one shot.
-    void (*update_biases)(const Variables&, uint32_t count);
-    void (*update_checks)(const Checks&, int16_t* posterior, LaneMask restarted);
+    void (*update_biases)(const Variables&);
+    void (*update_checks)(const Checks&);
     // Lists the rows whose signs differ from `signs`, with the lanes that differ; updates `signs`.
     uint32_t (*find_changes)(const int16_t* posterior, uint32_t count, LaneMask* signs, uint32_t* rows,
                              LaneMask* changes);

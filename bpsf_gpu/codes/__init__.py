@@ -1,0 +1,62 @@
+"""The codes of the BP-SF paper, and their memory circuits."""
+
+import dataclasses
+import numbers
+import re
+
+import stim
+
+from bpsf_gpu.codes.bicycles import bicycle
+from bpsf_gpu.codes.circuits import MemoryExperiment as _MemoryExperiment
+from bpsf_gpu.codes.css import Code
+from bpsf_gpu.codes.shyps import shyps225 as _shyps225
+
+__all__ = ["NAMES", "Code", "bicycle", "get", "memory_circuit"]
+
+_BICYCLES = {
+    "bb72": ((6, 6, "x^3 + y + y^2", "y^3 + x + x^2"), 6),
+    "bb144": ((12, 6, "x^3 + y + y^2", "y^3 + x + x^2"), 12),
+    "bb288": ((12, 12, "x^3 + y^2 + y^7", "y^3 + x + x^2"), 18),
+    "coprime126": ((7, 9, "1 + pi + pi^58", "1 + pi^13 + pi^41"), 10),
+    "coprime154": ((7, 11, "1 + pi + pi^31", "1 + pi^19 + pi^53"), 16),
+    "gb254": ((127, 1, "1 + x^15 + x^20 + x^28 + x^66", "1 + x^58 + x^59 + x^100 + x^121"), None),
+}
+NAMES = (*_BICYCLES, "shyps225")
+
+
+def get(name: str) -> Code:
+    """One of `NAMES`, or a bicycle code written as ``bicycle:X_ORDER,Y_ORDER,A,B``.
+
+    >>> code = get("bb144")
+    >>> code.n, code.k, code.hx.shape
+    (144, 12, (72, 144))
+    """
+    if name == "shyps225":
+        return _shyps225()
+    if name in NAMES:
+        definition, distance = _BICYCLES[name]
+        return dataclasses.replace(bicycle(*definition, distance=distance), name=name)
+    if match := re.fullmatch(r"bicycle:\s*(\d+),\s*(\d+),([^,]*),([^,]*)", str(name)):
+        return bicycle(int(match[1]), int(match[2]), match[3], match[4])
+    raise ValueError(
+        f"The code must be one of {', '.join(NAMES)}, or like 'bicycle:6,6,x^3+y+y^2,y^3+x+x^2', but is {name!r}."
+    )
+
+
+def memory_circuit(
+    code: str | Code, p: float, *, rounds: int | None = None, basis: str = "Z", both_bases: bool = False
+) -> stim.Circuit:
+    """A memory experiment in `basis`, with that basis's detectors alone unless `both_bases` is set.
+
+    >>> memory_circuit("bb144", p=0.003).num_detectors
+    936
+    """
+    code = code if isinstance(code, Code) else get(code)
+    rounds = code.rounds if rounds is None else rounds
+    if not isinstance(p, numbers.Real) or not 0 <= p <= 0.75:
+        raise ValueError(f"p must be a number from 0 to 0.75, but is {p!r}.")
+    if not isinstance(rounds, numbers.Integral) or not 1 <= rounds < 2**63:
+        raise ValueError(f"rounds must be a positive integer, but is {rounds!r}.")
+    if basis not in ("X", "Z", "x", "z"):
+        raise ValueError(f"basis must be 'X' or 'Z', but is {basis!r}.")
+    return _MemoryExperiment(code, float(p)).circuit(int(rounds), basis.upper(), both_bases)

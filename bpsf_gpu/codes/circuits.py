@@ -1,0 +1,75 @@
+"""Memory experiments with circuit-level noise."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import stim
+
+from bpsf_gpu.codes.css import Code
+
+_FLIP = {"X": "Z_ERROR", "Z": "X_ERROR"}
+
+
+def _line(instruction: str, targets: Iterable[object]) -> str:
+    return " ".join([instruction, *map(str, targets)])
+
+
+def _records(offsets: Iterable[int]) -> list[str]:
+    return [f"rec[{offset}]" for offset in offsets]
+
+
+class MemoryExperiment:
+    """Qubits are the data, the X ancillas and the Z ancillas, and the ancillas are read in that order.
+
+    Every CX, reset and ancilla measurement is noisy. A stabiliser code also has noise on idle data
+    and on the final readout; a subsystem code has neither, as in the published SHYPS circuit.
+    """
+
+    def __init__(self, code: Code, p: float) -> None:
+        self._code, self._p = code, p
+        self._noisy_data = code.gauges is None
+        products = code.gauges or (np.eye(len(code.hx)), np.eye(len(code.hz)))
+        self._products = dict(zip("XZ", products, strict=True))
+        self._data = np.arange(code.n)
+        x_count, z_count = (product.shape[1] for product in products)
+        self._ancillas = {"X": code.n + np.arange(x_count), "Z": code.n + x_count + np.arange(z_count)}
+        self._readings = x_count + z_count
+
+    def _reset(self, basis: str, qubits: np.ndarray) -> list[str]:
+        return [_line(f"R{basis}", qubits), _line(f"{_FLIP[basis]}({self._p})", qubits)]
+
+    def _idle(self, busy: np.ndarray) -> list[str]:
+        idle = np.setdiff1d(self._data, busy)
+        return [_line(f"DEPOLARIZE1({self._p})", idle), "TICK"] if self._noisy_data and len(idle) else ["TICK"]
+
+    def _cycle(self) -> list[str]:
+        lines = self._reset("X", self._ancillas["X"]) + self._reset("Z", self._ancillas["Z"])
+        for x_layer, z_layer in self._code.schedule:
+            gates = [] if x_layer is None else [(self._ancillas["X"], x_layer)]
+            gates += [] if z_layer is None else [(z_layer, self._ancillas["Z"])]
+            pairs = np.concatenate([np.column_stack(gate).ravel() for gate in gates])
+            lines += [_line("CX", pairs), _line(f"DEPOLARIZE2({self._p})", pairs), *self._idle(pairs)]
+        lines += [_line(f"M{basis}({self._p})", self._ancillas[basis]) for basis in "XZ"]
+        return lines + self._idle(np.zeros(0))
+
+    def _stabiliser_records(self, basis: str) -> list[np.ndarray]:
+        """For each stabiliser, its readings counted back from the end of a cycle."""
+        offsets = self._ancillas[basis] - self._code.n - self._readings
+        return [offsets[np.flatnonzero(row)] for row in self._products[basis]]
+
+    def circuit(self, rounds: int, basis: str, both_bases: bool) -> stim.Circuit:
+        code, cycle = self._code, self._cycle()
+        own = self._stabiliser_records(basis)
+        watched = [r for b in ("ZX" if both_bases else basis) for r in self._stabiliser_records(b)]
+
+        first = self._reset(basis, self._data) + cycle + [_line("DETECTOR", _records(r)) for r in own]
+        later = cycle + [_line("DETECTOR", _records([*r, *(r - self._readings)])) for r in watched]
+        last = [_line(f"M{basis}({self._p})" if self._noisy_data else f"M{basis}", self._data)]
+        stabilisers, logicals = (code.hx, code.lx) if basis == "X" else (code.hz, code.lz)
+        for row, readings in zip(stabilisers, own, strict=True):
+            last.append(_line("DETECTOR", _records(np.concatenate([np.flatnonzero(row), readings]) - code.n)))
+        for k, row in enumerate(logicals):
+            last.append(_line(f"OBSERVABLE_INCLUDE({k})", _records(np.flatnonzero(row) - code.n)))
+
+        start, body, end = (stim.Circuit("\n".join(lines)) for lines in (first, later, last))
+        return start + body * (rounds - 1) + end
