@@ -25,6 +25,7 @@ class Options:
     candidates: int = 50
     max_flips: int = 3
     chains: int = 16
+    chain_start: Literal["first-pass", "priors"] = "first-pass"
     legs: int = 20
     leg_iterations: int = 30
     chain_scaling: float | Literal["auto"] | None = 1.0
@@ -32,6 +33,7 @@ class Options:
     solutions: int = 5
     agreement: int | None = None
     correlated: bool | Literal["auto"] = "auto"
+    explain_all: bool = False
     deterministic: bool = True
 
 
@@ -69,6 +71,7 @@ _WHOLE_RANGES = {
 }
 _WORDS: dict[str, tuple[str | None, ...]] = {
     "schedule": ("layered", "flooding"),
+    "chain_start": ("first-pass", "priors"),
     "scaling": ("auto", None),
     "chain_scaling": ("auto", None),
     "memory": ("auto",),
@@ -110,7 +113,7 @@ def _checked(name: str, value: Any) -> Any:
         is_pair = isinstance(pair, tuple | list) and len(pair) == 2 and all(map(_is_number, pair))
         if is_pair and -1 <= pair[0] <= pair[1] <= 1:
             return float(pair[0]), float(pair[1])
-    elif name == "schedule":
+    elif name in ("schedule", "chain_start"):
         expected = also.removeprefix(" or ")
     else:
         expected = "True or False" + also

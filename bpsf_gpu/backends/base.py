@@ -1,8 +1,9 @@
 """What every backend takes and returns."""
 
 import abc
+import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -34,18 +35,17 @@ class Outcome:
     candidates: Any = None  # -1 where the first pass was final.
 
     @classmethod
-    def empty(cls, graph: Graph, tables: Tables, shots: int, detailed: bool, xp: Any = np) -> Self:
-        outcome = cls(
-            status=xp.zeros(shots, np.uint8),
-            iterations=xp.zeros(shots, np.int32),
-            depth=xp.zeros(shots, np.int32),
-            weights=xp.zeros(shots, np.int64),
-            predictions=xp.zeros((shots, words(graph.num_observables)), np.uint32),
+    def allocate(cls, graph: Graph, tables: Tables, shots: int, detailed: bool, make: Callable[..., Any]) -> Self:
+        """`make` takes a shape and a dtype."""
+        return cls(
+            status=make(shots, np.uint8),
+            iterations=make(shots, np.int32),
+            depth=make(shots, np.int32),
+            weights=make(shots, np.int64),
+            predictions=make((shots, words(graph.num_observables)), np.uint32),
+            decisions=make((shots, words(graph.num_decided)), np.uint32) if detailed else None,
+            candidates=make((shots, tables.candidates), np.int32) if detailed else None,
         )
-        if detailed:
-            outcome.decisions = xp.zeros((shots, words(graph.num_decided)), np.uint32)
-            outcome.candidates = xp.full((shots, tables.candidates), -1, np.int32)
-        return outcome
 
     def arrays(self) -> dict[str, Any]:
         return {name: array for name, array in vars(self).items() if array is not None}
@@ -61,11 +61,27 @@ class Backend(abc.ABC):
     """
 
     name: str
-    stream_shots = 2_048  # How many shots `stream` should be given at a time.
+    xp: Any = np  # The module of the arrays that `adopt` returns.
+    piece_factor = 1  # How much more than a CPU it wants to be given at a time.
 
     def __init__(self, graph: Graph, tables: Tables) -> None:
         self.graph = graph
         self.tables = tables
+
+    def sibling(self, graph: Graph, tables: Tables) -> "Backend":
+        """A backend for another graph, in the same place as this one."""
+        return type(self)(graph, tables)
+
+    def scope(self) -> contextlib.AbstractContextManager[None]:
+        """Calls, and work on the arrays that they take and return, must happen inside this."""
+        return contextlib.nullcontext()
+
+    def adopt(self, array: Any) -> Any:
+        """Takes in an array that is on a GPU."""
+        raise TypeError(
+            f"The array is on a GPU, but the decoder uses the {self.name} backend. "
+            'Copy it to the host, or pass backend="cuda".'
+        )
 
     @abc.abstractmethod
     def decode(self, syndromes: Any, priors: Any, detailed: bool) -> Outcome: ...
@@ -85,7 +101,9 @@ class HostBackend(Backend):
         """With `first_pass_only`, a shot that needs its chains is left PENDING."""
 
     def decode(self, syndromes: Any, priors: Any, detailed: bool, first_pass_only: bool = False) -> Outcome:
-        outcome = Outcome.empty(self.graph, self.tables, len(syndromes), detailed)
+        outcome = Outcome.allocate(self.graph, self.tables, len(syndromes), detailed, np.zeros)
+        if detailed:
+            outcome.candidates[...] = -1
         self.fill(outcome, syndromes, priors, first_pass_only)
         return outcome
 

@@ -39,6 +39,9 @@ class CpuBackend(HostBackend):
         self.lanes: int = self._engine.lanes
         self.last_usage = (0, 0)  # The latest call's sweeps, and its busy lanes summed over them.
 
+    def sibling(self, graph: Graph, tables: Tables) -> "CpuBackend":
+        return CpuBackend(graph, tables, self._threads)
+
     def fill(self, outcome: Outcome, syndromes: np.ndarray, priors: Any, first_pass_only: bool) -> None:
         threads = self._threads or usable_cores()
         self.last_usage = self._engine.decode(syndromes, priors, outcome, threads, first_pass_only)

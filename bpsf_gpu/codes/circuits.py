@@ -42,7 +42,7 @@ class MemoryExperiment:
         idle = np.setdiff1d(self._data, busy)
         return [_line(f"DEPOLARIZE1({self._p})", idle), "TICK"] if self._noisy_data and len(idle) else ["TICK"]
 
-    def _cycle(self) -> list[str]:
+    def _cycle(self, idle_at_end: bool = True) -> list[str]:
         lines = self._reset("X", self._ancillas["X"]) + self._reset("Z", self._ancillas["Z"])
         for x_layer, z_layer in self._code.schedule:
             gates = [] if x_layer is None else [(self._ancillas["X"], x_layer)]
@@ -50,21 +50,25 @@ class MemoryExperiment:
             pairs = np.concatenate([np.column_stack(gate).ravel() for gate in gates])
             lines += [_line("CX", pairs), _line(f"DEPOLARIZE2({self._p})", pairs), *self._idle(pairs)]
         lines += [_line(f"M{basis}({self._p})", self._ancillas[basis]) for basis in "XZ"]
-        return lines + self._idle(np.zeros(0))
+        return lines + self._idle(np.zeros(0) if idle_at_end else self._data)
 
     def _stabiliser_records(self, basis: str) -> list[np.ndarray]:
         """For each stabiliser, its readings counted back from the end of a cycle."""
         offsets = self._ancillas[basis] - self._code.n - self._readings
         return [offsets[np.flatnonzero(row)] for row in self._products[basis]]
 
-    def circuit(self, rounds: int, basis: str, both_bases: bool) -> stim.Circuit:
-        code, cycle = self._code, self._cycle()
+    def circuit(self, rounds: int, basis: str, both_bases: bool, ideal_readout: bool) -> stim.Circuit:
+        code = self._code
         own = self._stabiliser_records(basis)
         watched = [r for b in ("ZX" if both_bases else basis) for r in self._stabiliser_records(b)]
+        opening = [_line("DETECTOR", _records(r)) for r in own]
+        comparing = [_line("DETECTOR", _records([*r, *(r - self._readings)])) for r in watched]
 
-        first = self._reset(basis, self._data) + cycle + [_line("DETECTOR", _records(r)) for r in own]
-        later = cycle + [_line("DETECTOR", _records([*r, *(r - self._readings)])) for r in watched]
-        last = [_line(f"M{basis}({self._p})" if self._noisy_data else f"M{basis}", self._data)]
+        first = self._reset(basis, self._data) + (self._cycle() + opening if rounds > 1 else [])
+        later = self._cycle() + comparing
+        last = self._cycle(idle_at_end=not ideal_readout) + (comparing if rounds > 1 else opening)
+        noise = f"({self._p})" if self._noisy_data and not ideal_readout else ""
+        last.append(_line(f"M{basis}{noise}", self._data))
         stabilisers, logicals = (code.hx, code.lx) if basis == "X" else (code.hz, code.lz)
         for row, readings in zip(stabilisers, own, strict=True):
             last.append(_line("DETECTOR", _records(np.concatenate([np.flatnonzero(row), readings]) - code.n)))
@@ -72,4 +76,4 @@ class MemoryExperiment:
             last.append(_line(f"OBSERVABLE_INCLUDE({k})", _records(np.flatnonzero(row) - code.n)))
 
         start, body, end = (stim.Circuit("\n".join(lines)) for lines in (first, later, last))
-        return start + body * (rounds - 1) + end
+        return start + body * max(rounds - 2, 0) + end

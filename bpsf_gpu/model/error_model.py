@@ -49,12 +49,12 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def check_probabilities(priors: np.ndarray, first_row: int = 0) -> None:
+def check_probabilities(priors: np.ndarray, first_row: int = 0, name: str = "priors") -> None:
     if priors.size and not (priors.min() >= 0 and priors.max() <= 1):
         place = np.argwhere(~((priors >= 0) & (priors <= 1)))[0]
         value = priors[tuple(place)]
         place[:1] += first_row
-        raise ValueError(f"priors must be probabilities from 0 to 1, but priors{place.tolist()} is {value}.")
+        raise ValueError(f"{name} must hold probabilities from 0 to 1, but {name}{place.tolist()} is {value}.")
 
 
 def _read_matrix(name: str, matrix: Any, row_name: str) -> csr_array:

@@ -7,11 +7,10 @@ from scipy.sparse import csr_array
 
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.schedule import assign_layers, local_order
-from bpsf_gpu.model.sparse import Rows, binary_matrix, hash_rows, mix
-from bpsf_gpu.model.wiring import Wiring, log_odds
+from bpsf_gpu.model.sparse import Rows, hash_rows, mix, modulo_two
+from bpsf_gpu.model.wiring import LARGEST_PRIOR, Wiring, log_odds
 
 WEIGHT_UNIT = 2.0**-32  # Weights are summed as integers, so that their order does not matter.
-_LARGEST_PRIOR = 24
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,12 +37,14 @@ class Graph:
     weights: np.ndarray  # What it adds to the reported weight, in WEIGHT_UNIT.
     fingerprints: np.ndarray  # Solutions agree when the XORs of these are equal.
     costs: np.ndarray  # What it adds to a solution's cost, int16,
-    partners: Rows  # unless one of these is set too,
-    partner_costs: np.ndarray  # and the matching entry here is lower.
+    groups_of: Rows  # less the largest discount among those of these groups that are all set.
+
+    groups: Rows  # The decided variables of each group.
+    discounts: np.ndarray  # For each group, int16.
 
     @property
     def bias_limit(self) -> int:
-        return 3 * _LARGEST_PRIOR * self.scale
+        return 3 * LARGEST_PRIOR * self.scale
 
     @property
     def num_variables(self) -> int:
@@ -60,7 +61,7 @@ class Graph:
 
 def quantise_priors(probabilities: np.ndarray, scale: int) -> np.ndarray:
     """The floor matters: from an erasure with prior 0, min-sum has nothing to pass on."""
-    odds = np.clip(log_odds(probabilities), 1 / 8, _LARGEST_PRIOR)
+    odds = np.clip(log_odds(probabilities), 1 / 8, LARGEST_PRIOR)
     return np.maximum(np.rint(scale * odds), 1).astype(np.int16)
 
 
@@ -97,10 +98,10 @@ def build_graph(
     priors = np.zeros(num_variables, np.int16)
     priors[known] = quantise_priors(probabilities[known], scale)
 
-    def quantise_costs(costs: np.ndarray) -> np.ndarray:
-        return np.rint(scale * np.clip(costs, -_LARGEST_PRIOR, _LARGEST_PRIOR)).astype(np.int16)
+    costs = np.rint(scale * wiring.costs[old[:decided]]).astype(np.int16)
+    groups = wiring.groups[:, old[:decided]]
+    groups_of = modulo_two(groups.T.multiply(costs[:, None] > 0))
 
-    owner, partner = new[wiring.partners].T
     source = wiring.source[old[:decided]]
     mechanism = mechanisms[source]
     observables: csr_array = model.observables[mechanism]
@@ -120,8 +121,9 @@ def build_graph(
         observables=Rows.of(observables),
         weights=np.rint(weights / WEIGHT_UNIT).astype(np.int64),
         fingerprints=fingerprints.astype(np.uint32),
-        costs=priors if decided == num_variables else quantise_costs(wiring.costs[old[:decided]]),
-        partners=Rows.of(binary_matrix(owner, partner, (decided, decided))),
-        partner_costs=quantise_costs(wiring.partner_costs[np.lexsort((partner, owner))]),
+        costs=priors if decided == num_variables else costs,
+        groups_of=Rows.of(groups_of),
+        groups=Rows.of(groups),
+        discounts=np.rint(scale * wiring.discounts).astype(np.int16),
     )
     return graph, source

@@ -34,7 +34,7 @@ def build_problem(model: ErrorModel, options: Options, seed: int, *, for_shot_pr
     wiring = None
     if options.correlated and not for_shot_priors:
         try:
-            wiring = correlated_wiring(detectors, model.observables[mechanisms], probabilities)
+            wiring = correlated_wiring(detectors, model.observables[mechanisms], probabilities, options.explain_all)
         except NotSeparableError as error:
             if options.correlated is True:
                 raise ValueError(f"correlated=True does not suit this model: {error}.") from None

@@ -25,6 +25,7 @@ class Tables:
     trusted_iterations: int
     candidates: int
     trials: Rows  # For each chain, the ranks of the candidates that it flips.
+    chains_resume: bool  # Whether chains start from the first pass's posteriors, or else from the priors.
     legs: int
     leg_iterations: int
     chain_scaling: np.ndarray
@@ -91,6 +92,8 @@ def build_tables(options: Options, seed: int, num_decided: int) -> Tables:
         trusted_iterations=options.iterations if trusted is None else trusted,
         candidates=candidates,
         trials=trials,
+        # Without memory a run forgets where it started, so it may as well start from the priors.
+        chains_resume=options.chain_start == "first-pass" and (low, high) != (0, 0),
         legs=options.legs,
         leg_iterations=options.leg_iterations,
         chain_scaling=_scaling_table(options.chain_scaling),

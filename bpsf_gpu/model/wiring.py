@@ -1,7 +1,6 @@
 """The two ways to wire variables to checks: the plain graph and the correlated one."""
 
 import dataclasses
-import os
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, vstack
@@ -9,6 +8,8 @@ from scipy.sparse import block_array, csr_array, eye_array, vstack
 from bpsf_gpu.model.bases import find_bases
 from bpsf_gpu.model.merge import odd_probability
 from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, modulo_two, row_of_entries
+
+LARGEST_PRIOR = 24  # In log-odds.
 
 
 class NotSeparableError(ValueError):
@@ -29,8 +30,8 @@ class Wiring:
     probabilities: np.ndarray  # For each variable. NaN stands for prior 0.
     source: np.ndarray  # For each decided variable, the merged variable that it sets.
     costs: np.ndarray  # For each decided variable, what it adds to a solution's cost.
-    partners: np.ndarray  # Rows (a, b): while b is set, a costs the matching `partner_costs` instead.
-    partner_costs: np.ndarray
+    groups: csr_array  # (groups, decided variables). One error can set a whole group,
+    discounts: np.ndarray  # so each member of a group that is all set costs this much less.
 
 
 def log_odds(p: np.ndarray) -> np.ndarray:
@@ -48,8 +49,8 @@ def plain_wiring(detectors: csr_array, probabilities: np.ndarray) -> Wiring:
         probabilities=probabilities,
         source=np.arange(count),
         costs=log_odds(probabilities),
-        partners=np.zeros((0, 2), np.int64),
-        partner_costs=np.zeros(0),
+        groups=binary_matrix([], [], (0, count)),
+        discounts=np.zeros(0),
     )
 
 
@@ -68,7 +69,7 @@ def _split(detectors: csr_array, basis: np.ndarray) -> tuple[np.ndarray, csr_arr
     return parts, binary_matrix(pieces // num_detectors, part, (count, len(parts)))
 
 
-def correlated_wiring(detectors: csr_array, observables: csr_array, probabilities: np.ndarray) -> Wiring:
+def correlated_wiring(detectors: csr_array, observables: csr_array, probabilities: np.ndarray, explain_all: bool) -> Wiring:
     """The rewiring of GARI (arXiv 2510.14060). The matrices have one row a merged variable."""
     if not observables.nnz:
         raise NotSeparableError("no detectable error flips an observable")
@@ -86,28 +87,20 @@ def correlated_wiring(detectors: csr_array, observables: csr_array, probabilitie
     identity = eye_array(len(parts), dtype=np.uint8)
     unexplainable = np.bincount(detectors.indices, minlength=len(basis)) == 0
 
-    K = lambda n, d=0: float(os.environ.get(n, d))
-    total = log_odds(odd_probability(probabilities[ties.indices], ties.indptr[:-1]))
-    own = log_odds(probabilities[parts])
-    two = np.flatnonzero(np.diff(holds.indptr) == 2)
-    ab = holds[two].indices.reshape(-1, 2); ab = np.concatenate([ab, ab[:, ::-1]])
-    y = np.tile(log_odds(probabilities[two]), 2); a, b = ab.T
-    obs = observed[part_basis]
-    mode = K("COST")
-    if mode == 0: costs = total * obs; ab = ab[:0]; pc = y[:0]
-    if mode == 1: costs = own * obs; pc = (y - total[b]) * obs[a]
-    if mode == 2: costs = own; pc = own[a] - (own[a] + own[b] - y) / 2
-    if mode == 3: costs = total; ab = ab[:0]; pc = y[:0]
-    if mode == 4: costs = own * obs; pc = (y - own[b]) * obs[a]
-    if mode == 5: costs = own; pc = own[a] - (own[a] + own[b] - y) * np.where(obs[a]==obs[b], .5, obs[a])
-    stage = np.concatenate([2 + observed[basis], obs]) if not K("INTER") else np.concatenate([1 + 2*observed[basis], 2*obs])
+    # A solution pays for its parts in the required bases. Where all the parts of a mechanism are set,
+    # the paying ones share what that mechanism saves. The other bases' parts are taken as given.
+    pays = observed[part_basis] | explain_all
+    total = odd_probability(probabilities[ties.indices], ties.indptr[:-1])
+    odds = np.minimum(log_odds(np.where(pays, probabilities[parts], total)), LARGEST_PRIOR)
+    saving, payers = holds @ odds - log_odds(probabilities), holds @ pays.astype(np.int64)
+    useful = np.flatnonzero((np.diff(holds.indptr) > 1) & (payers > 0) & (saving > 0))
     return Wiring(
         checks=block_array([[detectors[parts].T, None], [identity, ties]], format="csr"),
-        stage=stage,
-        required=observed[basis] | unexplainable | bool(K("ALL")),
+        stage=np.concatenate([2 + observed[basis], observed[part_basis]]),
+        required=observed[basis] | unexplainable | explain_all,
         probabilities=np.concatenate([np.full(len(parts), np.nan), probabilities]),
         source=parts,
-        costs=costs,
-        partners=ab,
-        partner_costs=pc,
+        costs=odds * pays,
+        groups=holds[useful],
+        discounts=saving[useful] / payers[useful],
     )

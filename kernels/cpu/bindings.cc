@@ -49,14 +49,15 @@ Problem read_problem(nb::handle graph, nb::handle tables) {
     p.checks = rows_of(graph, "checks");
     p.detectors = rows_of(graph, "detectors");
     p.observables = rows_of(graph, "observables");
-    p.partners = rows_of(graph, "partners");
+    p.groups_of = rows_of(graph, "groups_of");
+    p.groups = rows_of(graph, "groups");
     p.layer = copy_of<uint32_t>(graph, "layer");
     p.check_detector = copy_of<uint32_t>(graph, "check_detector");
     p.required = copy_of<uint32_t>(graph, "required");
     p.fingerprints = copy_of<uint32_t>(graph, "fingerprints");
     p.priors = copy_of<int16_t>(graph, "priors");
     p.costs = copy_of<int16_t>(graph, "costs");
-    p.partner_costs = copy_of<int16_t>(graph, "partner_costs");
+    p.discounts = copy_of<int16_t>(graph, "discounts");
     p.weights = copy_of<int64_t>(graph, "weights");
     p.num_observables = field<uint32_t>(graph, "num_observables");
     p.limit = field<int16_t>(graph, "limit");
@@ -65,6 +66,7 @@ Problem read_problem(nb::handle graph, nb::handle tables) {
     p.iterations = field<uint32_t>(tables, "iterations");
     p.trusted_iterations = field<uint32_t>(tables, "trusted_iterations");
     p.candidates = field<uint32_t>(tables, "candidates");
+    p.chains_resume = field<bool>(tables, "chains_resume");
     p.legs = field<uint32_t>(tables, "legs");
     p.leg_iterations = field<uint32_t>(tables, "leg_iterations");
     p.solutions = field<uint32_t>(tables, "solutions");

@@ -47,11 +47,14 @@ int64_t Chooser::cost_of(const Indices& variables, const int16_t* costs) {
     for (uint32_t v : variables) member_[v] = 1;
     int64_t total = 0;
     for (uint32_t v : variables) {
-        int16_t cost = costs[v];
-        for (uint32_t i = problem_.partners.start[v]; i < problem_.partners.start[v + 1]; ++i) {
-            if (member_[problem_.partners.index[i]]) cost = std::min(cost, problem_.partner_costs[i]);
+        int16_t discount = 0;
+        for (uint32_t group : problem_.groups_of[v]) {
+            const Span members = problem_.groups[group];
+            if (std::all_of(members.begin(), members.end(), [&](uint32_t m) { return member_[m]; })) {
+                discount = std::max(discount, problem_.discounts[group]);
+            }
         }
-        total += cost;
+        total += costs[v] - discount;
     }
     for (uint32_t v : variables) member_[v] = 0;
     int pen=knob("PEN",0);

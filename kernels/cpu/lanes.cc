@@ -59,11 +59,11 @@ void Lanes::start_first_pass(uint32_t lane) {
     for (uint32_t i = 0; i < kMemoryStrengths; ++i) memory_[i * width_ + lane] = problem_.memory;
 }
 
-void Lanes::load_posteriors(LaneMask lanes, const int16_t* posteriors) {
-    if (!layout_.chains_remember) return;  // Without memory a run forgets where it started.
+void Lanes::start_chains(LaneMask lanes, const int16_t* posteriors) {
+    if (layout_.chains_remember) remembering_ |= lanes;
+    if (!problem_.chains_resume) return;
     kernels_.fill_lanes(posterior_.data(), posteriors, problem_.num_variables(), lanes);
     fresh_ &= ~lanes;
-    remembering_ |= lanes;
 }
 
 void Lanes::flip(uint32_t lane, uint32_t variable) {

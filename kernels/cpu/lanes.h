@@ -23,7 +23,7 @@ public:
     // Gives cleared lanes a syndrome, and priors unless those are null.
     void load_shot(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors);
     void start_first_pass(uint32_t lane);
-    void load_posteriors(LaneMask lanes, const int16_t* posteriors);
+    void start_chains(LaneMask lanes, const int16_t* posteriors);
     void flip(uint32_t lane, uint32_t variable);
     void start_leg(uint32_t lane, uint32_t chain, uint32_t leg);
     void set_scaling(uint32_t lane, int16_t scaling) { scaling_[lane] = scaling; }

@@ -36,13 +36,14 @@ void Problem::validate() const {
     require_rows(checks, num_variables(), "checks");
     require_rows(detectors, num_detectors(), "detectors");
     require_rows(observables, num_observables, "observables");
-    require_rows(partners, num_decided(), "partners");
+    require_rows(groups, num_decided(), "groups");
+    require_rows(groups_of, groups.size(), "groups of each variable");
     require_rows(trials, candidates, "trials");
 
     const size_t decided = num_decided();
-    require(decided <= priors.size() && observables.size() == decided && partners.size() == decided &&
+    require(decided <= priors.size() && observables.size() == decided && groups_of.size() == decided &&
                 costs.size() == decided && weights.size() == decided && fingerprints.size() == decided &&
-                partner_costs.size() == partners.index.size(),
+                discounts.size() == groups.size(),
             "number of decided variables");
     require(layer.size() == checks.size() && within(layer, 0, checks.size()), "list of layers");
     require(check_detector.size() == checks.size() && within(check_detector, 0, num_detectors()),

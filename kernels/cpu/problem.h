@@ -27,14 +27,14 @@ struct Rows {
 constexpr uint32_t kScalingSteps = 16;
 
 struct Problem {
-    Rows checks, detectors, observables, partners;
+    Rows checks, detectors, observables, groups_of, groups;
     Indices layer, check_detector, required, fingerprints;
-    std::vector<int16_t> priors, costs, partner_costs;
+    std::vector<int16_t> priors, costs, discounts;
     std::vector<int64_t> weights;
     uint32_t num_observables;
     int16_t limit, bias_limit;
 
-    bool flooding;
+    bool flooding, chains_resume;
     uint32_t iterations, trusted_iterations, candidates, legs, leg_iterations, solutions, agreement;
     int16_t memory;
     std::vector<int16_t> scaling, chain_scaling, chain_memory;

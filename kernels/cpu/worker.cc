@@ -96,7 +96,7 @@ void Worker::start_chains(const std::shared_ptr<HardShot>& hard) {
     }
     active_ |= taken;
     lanes_->load_shot(taken, syndrome_of(hard->shot), priors_of(hard->shot));
-    lanes_->load_posteriors(taken, hard->posteriors.data());
+    lanes_->start_chains(taken, hard->posteriors.data());
     for (; taken; taken &= taken - 1) {
         const uint32_t lane = lowest_lane(taken);
         for (uint32_t rank : problem_.trials[runs_[lane].chain]) lanes_->flip(lane, hard->candidates[rank]);
@@ -160,7 +160,6 @@ void Worker::end_first_pass(size_t shot, uint32_t iterations, bool converged, co
         std::copy(hard->candidates.begin(), hard->candidates.end(), batch.candidates + shot * problem_.candidates);
     }
     if (!has_chains) return deliver(shot, variables_, kFailed);
-    {double k=knob("START",1); if(converged||knob("STARTALL",0)) for(size_t v=0;v<hard->posteriors.size();++v) hard->posteriors[v]=problem_.priors[v]+k*(hard->posteriors[v]-problem_.priors[v]);}
     std::sort(variables_.begin(), variables_.end());
     hard->first_decisions = variables_;
     if (converged) hard->cutoff = add_solution(problem_, hard->solutions, 0, variables_);

@@ -1,0 +1,108 @@
+"""Cuts the checks into slices and tiles, as kernels/cuda/checks.cu describes. Depends on the model alone."""
+
+import dataclasses
+
+import numpy as np
+
+from bpsf_gpu.model.graph import Graph
+
+WARP = 32
+_EDGE_CHOICES = (2, 4, 6, 8, 10, 12, 14, 16, 18, 20)
+_SLICE_OVERHEAD = 5  # A slice's fixed work, in edges; from the machine code.
+_MOST_WARPS = 16
+_BANKS = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class Tiles:
+    edges: int  # In a slice.
+    threads: int  # In a block.
+    most_lanes: int  # That one check takes within a tile.
+    variables: np.ndarray  # (tiles, WARP, edges). Padding points to the thread's spare variable.
+    checks: np.ndarray  # (tiles, WARP): the check's detector << 6 | its lanes.
+    layer_tiles: np.ndarray  # Where each layer's tiles start,
+    layer_wide: np.ndarray  # and its wide checks,
+    wide_tiles: np.ndarray  # and each wide check's tiles, which follow all the others.
+
+
+def _lanes(weights: np.ndarray, edges: int) -> np.ndarray:
+    """A power of two up to a warp; for a wide check, whole warps."""
+    needed = np.maximum(-(-weights // edges), 1)
+    return np.where(needed > WARP, -(-needed // WARP) * WARP, 1 << np.ceil(np.log2(needed)).astype(np.int64))
+
+
+def _tile_counts(lanes: np.ndarray, layer: np.ndarray, layers: int) -> np.ndarray:
+    return -(-np.bincount(layer, lanes, layers).astype(np.int64) // WARP)
+
+
+def _starts(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def _spread_over_banks(variables: np.ndarray) -> np.ndarray:
+    """Reorders each slice's edges so that a warp's lanes seldom meet in a bank of shared memory."""
+    count, _, edges = variables.shape
+    tile = np.arange(count)
+    load = np.zeros((count, _BANKS, edges), np.int8)
+    spread = np.empty_like(variables)
+    for lane in range(WARP):
+        taken = np.zeros((count, edges), np.int8)
+        for variable in variables[:, lane].T:
+            bank = variable // 2 % _BANKS
+            step = (load[tile, bank] + taken).argmin(axis=1)
+            spread[tile, lane, step], taken[tile, step] = variable, 2 * WARP
+            load[tile, bank, step] += 1
+    return spread
+
+
+def make_tiles(graph: Graph) -> Tiles:
+    weights, layer = graph.checks.sizes, graph.layer.astype(np.int64)
+    layers = int(layer.max(initial=0)) + 1
+
+    def work(edges: int) -> int:
+        return int(_tile_counts(_lanes(weights, edges), layer, layers).sum()) * (edges + _SLICE_OVERHEAD)
+
+    edges = min(_EDGE_CHOICES, key=work)
+    lanes = _lanes(weights, edges)
+    wide = lanes > WARP
+    counts = _tile_counts(np.where(wide, 0, lanes), layer, layers)
+    layer_tiles = _starts(counts)
+    # Enough warps for the layer that a typical tile is in.
+    warps = int(np.clip(np.ceil(counts @ counts / max(counts.sum(), 1)), 2, _MOST_WARPS))
+
+    # Within a layer, checks with more lanes come first, which aligns each to its number of lanes.
+    order = np.lexsort((-lanes, layer, wide))
+    narrow_order, wide_order = np.split(order, [len(order) - wide.sum()])
+    first_slice = np.zeros(len(order), np.int64)
+    packed = _starts(lanes[narrow_order])[:-1]
+    narrow_layer = layer[narrow_order]
+    first_slice[narrow_order] = WARP * layer_tiles[narrow_layer] + packed - packed[np.searchsorted(narrow_layer, narrow_layer)]
+    wide_tiles = layer_tiles[-1] + _starts(lanes[wide_order] // WARP)
+    first_slice[wide_order] = WARP * wide_tiles[:-1]
+    layer_wide = _starts(np.bincount(layer[wide_order], minlength=layers))
+
+    warp_of_tile = np.concatenate([
+        np.arange(layer_tiles[-1]) - np.repeat(layer_tiles[:-1], counts),
+        np.repeat(np.arange(len(wide_order)) - layer_wide[layer[wide_order]], np.diff(wide_tiles)),
+    ]) % warps  # fmt: skip
+    spare = graph.num_variables + WARP * warp_of_tile[:, None] + np.arange(WARP)
+    variables = np.repeat(spare.reshape(-1, 1), edges, axis=1)
+    check = np.repeat(np.arange(len(weights)), weights)
+    step, lane = np.divmod(np.arange(len(check)) - graph.checks.start[check], lanes[check])
+    variables[first_slice[check] + lane, step] = graph.checks.index
+
+    # A lane with no check gets one lane's worth of padding, under the detector that never fires.
+    checks = np.full(len(variables), graph.num_detectors << 6 | 1)
+    check = np.repeat(np.arange(len(weights)), lanes)
+    lane = np.arange(len(check)) - _starts(lanes)[check]
+    checks[first_slice[check] + lane] = graph.check_detector[check] << 6 | np.minimum(lanes[check], WARP)
+    return Tiles(
+        edges=edges,
+        threads=WARP * warps,
+        most_lanes=int(lanes[~wide].max(initial=1)),
+        variables=_spread_over_banks(variables.reshape(-1, WARP, edges)),
+        checks=checks.reshape(-1, WARP),
+        layer_tiles=layer_tiles,
+        layer_wide=layer_wide,
+        wide_tiles=wide_tiles,
+    )

@@ -1,0 +1,1 @@
+"""Sampling, statistics, timing, peer decoders, plots and clusters. The commands call these."""

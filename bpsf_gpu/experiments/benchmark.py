@@ -1,0 +1,141 @@
+"""Compares decoders on the same shots: failures, throughput and latency."""
+
+import contextlib
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from bpsf_gpu.experiments.contestants import Contestant
+from bpsf_gpu.experiments.machine import describe_machine
+from bpsf_gpu.experiments.runners import CUDAQ_LICENCE, CudaQ
+from bpsf_gpu.experiments.simulation import derive_seed
+from bpsf_gpu.experiments.statistics import rates
+from bpsf_gpu.experiments.tasks import Sample, Task
+from bpsf_gpu.experiments.timing import Timer
+from bpsf_gpu.extras import install_command
+
+REPORT_FORMAT = 1
+_TURNS = 20
+_WARM_UP_SHOTS = 4_096
+_MOST_SAMPLE_BYTES = 2 << 30
+
+
+class Race:
+    """Decoders take turns, so that a machine whose speed drifts treats them alike."""
+
+    def __init__(self, task: Task, shots: int, seed: int) -> None:
+        self.task, self.shots, self._seed = task, shots, seed
+        row_bytes = sum(model.num_detectors + model.num_observables + 16 for model in task.models) // 8
+        if shots * row_bytes > _MOST_SAMPLE_BYTES:
+            raise ValueError(f"At most {_MOST_SAMPLE_BYTES // row_bytes:,} shots of this task fit, not {shots:,}.")
+        self._warm_up = task.sample(_WARM_UP_SHOTS, derive_seed(seed, "warm-up"))
+        self.samples: list[Sample] = task.sample(min(shots, _WARM_UP_SHOTS), derive_seed(seed, 0))
+        self.timers: dict[str, Timer] = {}
+
+    def enter(self, name: str, contestant: Contestant, placement: dict[str, Any]) -> None:
+        self.timers[name] = Timer(contestant, self.task, placement, self._warm_up)
+
+    def close(self) -> None:
+        for timer in self.timers.values():
+            timer.close()
+
+    def _sample_past(self, shots: int) -> None:
+        """Shots are drawn when first needed, in blocks that double, so they do not depend on timing."""
+        while (have := len(self.samples[0][0])) < min(shots, self.shots):
+            more = self.task.sample(min(have, self.shots - have), derive_seed(self._seed, have))
+            self.samples = [
+                (np.concatenate([a[0], b[0]]), np.concatenate([a[1], b[1]]))
+                for a, b in zip(self.samples, more, strict=True)
+            ]
+
+    def run(self, seconds: float, enough_failures: int | None = None) -> Iterator[float]:
+        """Gives each decoder up to `seconds`. Yields the share of the work that is done."""
+
+        def progress(timer: Timer) -> float:
+            failed = (timer.wrong | ~timer.converged).sum() / enough_failures if enough_failures and timer.shots else 0
+            return min(max(timer.seconds / seconds, timer.shots / self.shots, failed), 1)
+
+        while True:
+            shares = {timer: progress(timer) for timer in self.timers.values()}
+            yield sum(shares.values()) / max(len(shares), 1)
+            if min(shares.values(), default=1) == 1:
+                return
+            timer = min(shares, key=lambda t: shares[t])
+            self._sample_past(timer.shots * 5 // 4 + 1)
+            timer.advance(self.samples, min(seconds / _TURNS, 5))
+
+
+def _summary(timer: Timer, race: Race, latencies: np.ndarray, lead: Timer) -> dict[str, Any]:
+    failures, common, runner = int(timer.wrong.sum()), min(timer.shots, lead.shots), timer.runners[0]
+    return {
+        "shots": timer.shots,
+        "failures": failures,
+        "unconverged": int((~timer.converged).sum()),
+        **rates(failures, timer.shots, race.task.rounds),
+        "shots_per_second": timer.shots / timer.seconds,
+        "latency_seconds": {
+            "shots": len(latencies),
+            "mean": float(latencies.mean()),
+            "median": float(np.median(latencies)),
+            "p99": float(np.percentile(latencies, 99)),
+            "longest": float(latencies.max()),
+        },
+        "setup_seconds": timer.setup_seconds,
+        "against_first": {
+            "time_ratio": (timer.seconds / timer.shots) / (lead.seconds / lead.shots),
+            "common_shots": common,
+            "failures": int(timer.wrong[:common].sum()),
+            "failures_of_first": int(lead.wrong[:common].sum()),
+        },
+        "device": runner.device,
+        "processes": timer.processes,
+        "version": runner.version,
+        "settings": runner.settings,
+    }
+
+
+def benchmark(
+    task: Task,
+    contestants: Mapping[str, Contestant],
+    *,
+    shots: int,
+    seconds: float,
+    latency_shots: int,
+    seed: int,
+    placement: dict[str, Any],
+    optional: Collection[str] = (),
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> dict[str, Any]:
+    """Returns the report. A decoder that cannot run is an error, unless it is `optional`."""
+    skipped = {}
+    with contextlib.closing(Race(task, shots, seed)) as race:
+        for name, contestant in contestants.items():
+            try:
+                race.enter(name, contestant, placement)
+            except (ImportError, RuntimeError, ValueError) as error:
+                reason = " ".join(str(error).split())
+                if contestant.runner is CudaQ and not isinstance(error, ImportError):
+                    reason += f" It needs an NVIDIA GPU, and {install_command('cudaq')}"
+                if name not in optional:
+                    raise ValueError(f"{name} cannot run: {reason}") from error
+                skipped[name] = reason
+        for share in race.run(seconds):
+            on_progress(share)
+        lead = next(iter(race.timers.values()))
+        decoders = {
+            name: _summary(timer, race, timer.latencies(race.samples, latency_shots, seconds / 4), lead)
+            for name, timer in race.timers.items()
+        }
+    return {
+        "format": REPORT_FORMAT,
+        "task": task.metadata,
+        "rounds": task.rounds,
+        "shots": shots,
+        "seed": seed,
+        "threads": placement.get("threads"),
+        "machine": describe_machine(),
+        "decoders": decoders,
+        "skipped": skipped,
+        "notes": [CUDAQ_LICENCE] if any(contestants[name].runner is CudaQ for name in decoders) else [],
+    }

@@ -1,0 +1,1 @@
+"""Adapters for sinter, CUDA-Q QEC and scripts written for ldpc."""

@@ -1,0 +1,153 @@
+// The three kernels, which follow each other in a stream with no host round trip.
+//
+// queue[0] counts the shots that need chains, and their indices follow. `shot_priors` is read only
+// if `has_priors`. A grid may be smaller than its work, so each kernel strides over it.
+
+__device__ __forceinline__ const i16* priors_of(Model model, const i16* shot_priors, u32 has_priors, u64 shot) {
+    return has_priors ? shot_priors + shot * kVariables : model.halves(kPriorsAt);
+}
+
+// Most changes first, then the smallest |posterior|, then the lowest index.
+__device__ __forceinline__ void rank_candidates(const State& state, Record& record, int* reported) {
+    const auto best_after = [&](u64 previous) {
+        u64 best = ~0ull;
+        for (u32 v = threadIdx.x; v < kDecided; v += kThreads) {
+            const u64 rank = u64(0xffff - record.changes[v]) << 48 | u64(abs(state.belief(v))) << 32 | v;
+            if (rank > previous && rank < best) best = rank;
+        }
+        return best;
+    };
+    // Each thread offers its own best, and only the winner looks for another.
+    u64 offer = best_after(0);
+#pragma unroll 1
+    for (u32 k = 0; k < kCandidates; ++k) {
+        if (block_min(offer) != offer) continue;
+        record.candidates[k] = u32(offer);
+        if (reported) reported[k] = int(u32(offer));
+        offer = best_after(offer);
+    }
+}
+
+// One block a shot. An easy shot is finished here; a hard one ranks its candidates and joins the queue.
+extern "C" __global__ void __launch_bounds__(kThreads)
+    first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors,
+               u32 shots, u32 detailed, u8* status, int* iterations, int* depth, i64* weights, u32* predictions,
+               u32* decisions, int* candidates, u32* queue, u64* records, u64* slabs) {
+    const Model model{tables};
+    State& state = state_of_block(slabs);
+    for (u64 shot = blockIdx.x; shot < shots; shot += gridDim.x) {
+        Record& record = reinterpret_cast<Record*>(records)[shot];
+        const i16* priors = priors_of(model, shot_priors, has_priors, shot);
+        Run run(model, state, priors);
+        // Only the trial vectors and a detailed outcome need candidates.
+        const bool ranks = kChainsFlip || detailed;
+
+        u32 done = 0;
+        bool converged = !run.load_syndrome(syndromes + shot * kSyndromeBytes);
+        if (!converged) {
+            for (u32 v = threadIdx.x; ranks && v < kDecided; v += kThreads) record.changes[v] = 0;
+            run.load_posteriors(priors);
+        }
+        for (; !converged && done < kIterations; ++done) {
+            converged = run.iterate(done, model.halves(kScalingAt), [](u32) { return kMemory; },
+                                    ranks ? record.changes : nullptr);
+        }
+
+        const bool settled = converged && (done <= kTrustedIterations || kChains == 0);
+        const bool pending = !settled && kChains > 0;
+        int* reported = detailed ? candidates + shot * kCandidates : nullptr;
+        if (!settled && ranks) rank_candidates(state, record, reported);
+        for (u32 k = threadIdx.x; settled && detailed && k < kCandidates; k += kThreads) reported[k] = -1;
+        if (threadIdx.x == 0) iterations[shot] = depth[shot] = int(done);
+        deliver(model, {status, weights, predictions, decisions, detailed != 0}, shot, state.decisions,
+                pending ? kPending : converged ? kConverged : kFailed);
+        if (!pending) continue;
+
+        for (u32 v = threadIdx.x; kChainsResume && v < kVariables; v += kThreads) {
+            record.posteriors[v] = i16(state.belief(v));
+        }
+        for (u32 slot = threadIdx.x; slot <= kChains; slot += kThreads) record.entries[slot] = kNoEntry;
+        store_solution(record, 0, state.decisions);
+        if (threadIdx.x == 0) {
+            record.cutoff = kNoCutoff;
+            queue[1 + atomicAdd(queue, 1u)] = u32(shot);
+        }
+        if (converged) publish(model, record, 0, 0, state.decisions);
+    }
+}
+
+__device__ __forceinline__ void run_chain(Model model, State& state, Record& record, u32 chain, const u8* syndrome,
+                                          const i16* priors) {
+    if (cannot_count(record, key_of(1, chain))) return;
+    const Rows trials = model.trials();
+    const u32 first_flip = trials.start[chain] + threadIdx.x, end_of_flips = trials.start[chain + 1];
+    Run run(model, state, priors);
+    run.load_syndrome(syndrome);
+    run.load_posteriors(kChainsResume ? record.posteriors : priors);
+    for (u32 i = first_flip; i < end_of_flips; i += kThreads) run.flip(record.candidates[trials.index[i]], kChainsResume);
+
+    const i16* strengths = model.halves(kChainMemoryAt) + chain * kMemoryStrengths;
+    // The verdict on the flag is a barrier, which also completes the flips.
+    for (u32 done = 0; done < kLegs * kLegIterations && !cannot_count(record, key_of(done + 1, chain)); ++done) {
+        const u32 shift = kLegStride * (done / kLegIterations);
+        const auto memory = [&](u32 v) { return int(strengths[(v + shift) % kMemoryStrengths]); };
+        if (!run.iterate(done % kLegIterations, model.halves(kChainScalingAt), memory, nullptr)) continue;
+
+        for (u32 i = first_flip; i < end_of_flips; i += kThreads) {
+            const u32 variable = record.candidates[trials.index[i]];
+            atomicXor(&state.decisions[variable / 32], 1u << variable % 32);
+        }
+        __syncthreads();
+        store_solution(record, chain + 1, state.decisions);
+        publish(model, record, chain + 1, key_of(done + 1, chain), state.decisions);
+        return;
+    }
+}
+
+// The grid is (trial vector, queued syndrome). With the trial vector along x, a syndrome's blocks
+// start together, so the first to converge can stop the rest.
+extern "C" __global__ void __launch_bounds__(kThreads)
+    chains(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors,
+           const u32* queue, u64* records, u64* slabs) {
+    const Model model{tables};
+    State& state = state_of_block(slabs);
+    for (u32 place = blockIdx.y; place < queue[0]; place += gridDim.y) {
+        const u64 shot = queue[1 + place];
+        for (u32 chain = blockIdx.x; chain < kChains; chain += gridDim.x) {
+            run_chain(model, state, reinterpret_cast<Record*>(records)[shot], chain,
+                      syndromes + shot * kSyndromeBytes, priors_of(model, shot_priors, has_priors, shot));
+        }
+    }
+}
+
+// One block a queued shot. Of the solutions up to the cutoff the cheapest wins; on a tie, the earlier.
+extern "C" __global__ void __launch_bounds__(kThreads)
+    choice(const u32* __restrict__ tables, const i16* shot_priors, u32 has_priors, u32 detailed, u8* status,
+           int* depth, i64* weights, u32* predictions, u32* decisions, const u32* queue, const u64* records) {
+    const Model model{tables};
+    for (u32 place = blockIdx.x; place < queue[0]; place += gridDim.x) {
+        const u64 shot = queue[1 + place];
+        const Record& record = reinterpret_cast<const Record*>(records)[shot];
+        const i16* costs = has_priors ? shot_priors + shot * kVariables : model.halves(kCostsAt);
+        const u32 cutoff = find_cutoff(record);
+
+        u32 best_slot = 0, best_key = kNoCutoff, last_key = 0, chains_solved = 0;
+        i64 best_cost = 0;
+#pragma unroll 1
+        for (u32 slot = 0; slot <= kChains; ++slot) {
+            const u32 key = key_in(record.entries[slot]);
+            if (record.entries[slot] == kNoEntry || key > cutoff) continue;
+            const i64 cost = cost_of(model, costs, record.solutions[slot]);
+            if (best_key == kNoCutoff || cost < best_cost || (cost == best_cost && key < best_key)) {
+                best_slot = slot, best_key = key, best_cost = cost;
+            }
+            last_key = max(last_key, key);
+            chains_solved += slot > 0;
+        }
+
+        const bool ran_out = cutoff == kNoCutoff && chains_solved < kChains;
+        if (threadIdx.x == 0) depth[shot] += int(ran_out ? kLegs * kLegIterations : last_key >> 16);
+        deliver(model, {status, weights, predictions, decisions, detailed != 0}, shot, record.solutions[best_slot],
+                best_key == kNoCutoff ? kFailed : kConverged);
+    }
+}

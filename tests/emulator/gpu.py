@@ -1,0 +1,208 @@
+"""A stand-in for the parts of CuPy that the backend uses.
+
+Work on a stream is put off until something waits for it, so a missing wait leaves poison in the results.
+"""
+
+import collections
+import contextlib
+import functools
+import importlib
+import math
+import threading
+import types
+
+import numpy as np
+
+from tests.emulator import compiler
+from tests.emulator.arrays import DeviceArray, compute
+from tests.emulator.signatures import check_call, stands_for
+
+A100 = {
+    "name": b"Emulated A100",
+    "major": 8,
+    "minor": 0,
+    "multiProcessorCount": 108,
+    "sharedMemPerBlockOptin": 163 << 10,
+    "sharedMemPerMultiprocessor": 164 << 10,
+    "maxThreadsPerMultiProcessor": 2048,
+}
+Launched = collections.namedtuple("Launched", "kernel grid events")
+
+
+def _poisoned(shape, dtype):
+    values = np.empty(shape, dtype)
+    values.reshape(-1).view(np.uint8)[:] = 0xA5
+    return values
+
+
+class Event:
+    def __init__(self, stream):
+        self._stream, self._place = stream, stream.queued
+
+    @stands_for("cupy.cuda.Event.synchronize")
+    def synchronize(self):
+        self._stream.run_until(self._place)
+
+
+class Stream:
+    def __init__(self, gpu):
+        self._gpu, self._work, self.queued = gpu, collections.deque(), 0
+
+    def enqueue(self, work):
+        with self._gpu.lock:
+            self._work.append(work)
+            self.queued += 1
+
+    def run_until(self, place):
+        with self._gpu.lock:
+            while self.queued - len(self._work) < place:
+                self._work.popleft()()
+
+    @stands_for("cupy.cuda.Stream.synchronize")
+    def synchronize(self):
+        self.run_until(self.queued)
+
+    @stands_for("cupy.cuda.Stream.record")
+    def record(self):
+        return Event(self)
+
+    @stands_for("cupy.cuda.Stream.wait_event")
+    def wait_event(self, event):
+        self.enqueue(event.synchronize)
+
+    def __enter__(self):
+        self._gpu.local.stream = self
+
+    def __exit__(self, *_):
+        del self._gpu.local.stream
+
+
+class Kernel:
+    __slots__ = ("_gpu", "_library", "_name", "max_dynamic_shared_size_bytes")
+
+    def __init__(self, gpu, library, name):
+        self._gpu, self._library, self._name = gpu, library, name
+        assert hasattr(gpu.real.RawKernel, "max_dynamic_shared_size_bytes")
+        self.max_dynamic_shared_size_bytes = 48 << 10
+
+    def _check_argument(self, place, role, dtype, argument):
+        expected = np.generic if role == "v" else DeviceArray
+        if not isinstance(argument, expected) or argument.dtype != dtype:
+            got = f"{type(argument).__name__} of {getattr(argument, 'dtype', 'no dtype')}"
+            raise compiler.KernelError(f"{self._name}: argument {place} must be {expected.__name__} of {dtype}: {got}")
+        if role != "v" and not (argument.values.flags.c_contiguous and argument.index == self._gpu.current_device):
+            raise compiler.KernelError(f"{self._name}: argument {place} is strided, or on another device")
+        return argument if role == "v" else argument.values
+
+    @stands_for("cupy.RawKernel.__call__")
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        gpu, signature = self._gpu, compiler.signature(self._library, self._name)
+        most_shared = min(self.max_dynamic_shared_size_bytes, gpu.properties["sharedMemPerBlockOptin"])
+        grid_fits = all(1 <= size <= most for size, most in zip(grid, (2**31 - 1, 65_535), strict=False))
+        if not (grid_fits and len(block) == 1 and block[0] in range(32, 1025, 32) and shared_mem <= most_shared):
+            raise compiler.KernelError(f"{self._name}: launch beyond the limits: {grid}, {block}, {shared_mem}")
+        if len(args) != len(signature):
+            raise compiler.KernelError(f"{self._name}: takes {len(signature)} arguments, but got {len(args)}")
+        values = [self._check_argument(i, *signature[i], argument) for i, argument in enumerate(args)]
+
+        def run():
+            events = compiler.launch(self._library, self._name, grid, block[0], shared_mem, values, gpu.schedule)
+            gpu.launches.append(Launched(self._name, grid, events))
+
+        gpu.current_stream.enqueue(run)
+
+
+class Cupy(types.SimpleNamespace):
+    """Array functions that are not spelt out go to NumPy's, if CuPy has them too."""
+
+    def __getattr__(self, name):
+        def function(*args, **kwargs):
+            check_call(f"cupy.{name}", args, kwargs)
+            return compute(self.gpu, getattr(np, name), *args, **kwargs)
+
+        return function
+
+
+class EmulatedGpu:
+    """Two identical devices. `launches`, `downloads` and `ranges` record what has happened."""
+
+    def __init__(self, schedule=None, free_bytes=1 << 30, edit=None, **properties):
+        self.real = importlib.import_module("cupy")
+        self.schedule, self.free_bytes = schedule or compiler.Schedule(), free_bytes
+        self.properties, self._edit = A100 | properties, edit or (lambda source: source)
+        self.lock, self.local = threading.RLock(), threading.local()
+        self.launches, self.downloads, self.ranges = [], [], []
+        self._default_stream = Stream(self)
+
+    current_stream = property(lambda self: getattr(self.local, "stream", self._default_stream))
+    current_device = property(lambda self: getattr(self.local, "device", 0))
+
+    @contextlib.contextmanager
+    def _device(self, index):
+        previous, self.local.device = self.current_device, index
+        try:
+            yield
+        finally:
+            self.local.device = previous
+
+    def _empty(self, shape, dtype):
+        size = math.prod(np.atleast_1d(shape).tolist()) * np.dtype(dtype).itemsize
+        if size > self.free_bytes:
+            raise self.real.cuda.memory.OutOfMemoryError(size, 0, 0)
+        return DeviceArray(self, _poisoned(shape, dtype))
+
+    def _asarray(self, array):
+        if isinstance(array, DeviceArray):
+            return array
+        uploaded = self._empty(array.shape, array.dtype)
+        uploaded.set(array.copy())
+        return uploaded
+
+    def _module(self, *, code, options):
+        assert isinstance(options, tuple)
+        library = compiler.build(self._edit(code))
+        get_function = stands_for("cupy.RawModule.get_function")(lambda _, name: Kernel(self, library, name))
+        return types.SimpleNamespace(get_function=functools.partial(get_function, None))
+
+    def _annotate(self, message, **keywords):
+        self.ranges.append(message)
+        return importlib.import_module("nvtx").annotate(message, **keywords)
+
+    @functools.cached_property
+    def libraries(self):
+        """What `discovery.load_libraries` would return."""
+
+        def module(path, kind=types.SimpleNamespace, **functions):
+            return kind(**{name: stands_for(f"{path}.{name}")(function) for name, function in functions.items()})
+
+        pool = module("cupy.cuda.MemoryPool", free_bytes=lambda _: 0)
+        cupy = module(
+            "cupy",
+            Cupy,
+            RawModule=self._module,
+            empty=self._empty,
+            asarray=self._asarray,
+            from_dlpack=lambda array: array.exported,
+            get_default_memory_pool=lambda: types.SimpleNamespace(free_bytes=lambda: pool.free_bytes(None)),
+        )
+        cupy.gpu, cupy.ndarray = self, DeviceArray
+        cupy.cuda = module(
+            "cupy.cuda",
+            Device=self._device,
+            Stream=lambda non_blocking: Stream(self),
+            get_current_stream=lambda: self.current_stream,
+        )
+        cupy.cuda.memory, cupy.cuda.compiler = self.real.cuda.memory, importlib.import_module("cupy.cuda.compiler")
+        cupy.cuda.runtime = module(
+            "cupy.cuda.runtime",
+            getDevice=lambda: self.current_device,
+            getDeviceCount=lambda: 2,
+            getDeviceProperties=lambda index: self.properties,
+            memGetInfo=lambda: (self.free_bytes, 40 << 30),
+        )
+        return types.SimpleNamespace(
+            cupy=cupy,
+            cupyx=module("cupyx", empty_pinned=_poisoned),
+            nvtx=types.SimpleNamespace(annotate=self._annotate),
+            nvrtc_version=(12, 9),
+        )
