@@ -72,7 +72,6 @@ def to_syndromes(shots: Any, bit_packed: bool, first_row: int, xp: Any = np) -> 
                 row, column = divmod(int(wrong[0]), shots.shape[1])
                 expected = "bytes from 0 to 255" if bit_packed else "0 and 1"
                 raise ValueError(
-                    f"shots must hold only {expected}, but shots[{first_row + row}, {column}] "
-                    f"is {shots[row, column]}."
+                    f"shots must hold only {expected}, but shots[{first_row + row}, {column}] is {shots[row, column]}."
                 )
     return xp.ascontiguousarray(shots, dtype=np.uint8) if bit_packed else pack(shots, xp)

@@ -19,19 +19,21 @@ class Options:
 
     schedule: Literal["layered", "flooding"] = "layered"
     iterations: int = 30
+    min_iterations: int | Literal["auto"] = "auto"
     scaling: float | Literal["auto"] | None = "auto"
     memory: float | Literal["auto"] = "auto"
     trusted_iterations: int | None = None
     candidates: int = 50
-    max_flips: int = 3
+    max_flips: int = 0
     chains: int = 16
     chain_start: Literal["first-pass", "priors"] = "first-pass"
-    legs: int = 20
-    leg_iterations: int = 30
-    chain_scaling: float | Literal["auto"] | None = 1.0
+    legs: int = 60
+    leg_iterations: int = 15
+    chain_scaling: float | Literal["auto"] | None = "auto"
     chain_memory: tuple[float, float] = (-0.24, 0.66)
+    chain_taper: float = 0.0
     solutions: int = 5
-    agreement: int | None = None
+    agreement: int | None = 3
     correlated: bool | Literal["auto"] = "auto"
     explain_all: bool = False
     deterministic: bool = True
@@ -42,6 +44,7 @@ PRESETS = {
     "paper": Options(
         schedule="flooding",
         iterations=100,
+        min_iterations=1,
         scaling=None,
         memory=0.0,
         trusted_iterations=None,
@@ -55,11 +58,23 @@ PRESETS = {
         agreement=None,
         correlated=False,
     ),
-    "accurate": Options(),
+    "accurate": Options(
+        trusted_iterations=2,
+        chains=32,
+        chain_start="priors",
+        legs=30,
+        leg_iterations=20,
+        chain_memory=(-0.3, 0.7),
+        chain_taper=0.5,
+        solutions=24,
+        agreement=12,
+        explain_all=True,
+    ),
 }
 
 _WHOLE_RANGES = {
     "iterations": (1, MOST_ITERATIONS),
+    "min_iterations": (1, MOST_ITERATIONS),
     "trusted_iterations": (0, MOST_ITERATIONS),
     "candidates": (0, 4_096),
     "max_flips": (0, 4_096),
@@ -75,6 +90,7 @@ _WORDS: dict[str, tuple[str | None, ...]] = {
     "scaling": ("auto", None),
     "chain_scaling": ("auto", None),
     "memory": ("auto",),
+    "min_iterations": ("auto",),
     "trusted_iterations": (None,),
     "agreement": (None,),
     "correlated": ("auto",),
@@ -106,6 +122,10 @@ def _checked(name: str, value: Any) -> Any:
     elif name == "memory":
         expected = "a number from -1 to 1" + also
         if _is_number(value) and -1 <= value <= 1:
+            return float(value)
+    elif name == "chain_taper":
+        expected = "a number from 0 to 1"
+        if _is_number(value) and 0 <= value <= 1:
             return float(value)
     elif name == "chain_memory":
         expected = "a pair (low, high) with -1 <= low <= high <= 1"

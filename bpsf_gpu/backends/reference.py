@@ -62,7 +62,12 @@ class ReferenceBackend(HostBackend):
         self._observables = graph.observables.matrix(graph.num_observables).T
 
     def run(
-        self, syndrome: np.ndarray, priors: np.ndarray, posterior: np.ndarray, memory: Any, scaling: np.ndarray
+        self,
+        syndrome: np.ndarray,
+        priors: np.ndarray,
+        posterior: np.ndarray,
+        memory: Any,
+        scaling: np.ndarray,
     ) -> Iterator[tuple[np.ndarray, bool]]:
         """Updates `posterior` in place, for ever. Yields each iteration's decisions, and if they converged."""
         graph = self.graph
@@ -82,7 +87,12 @@ class ReferenceBackend(HostBackend):
             yield decisions, not ((self._detectors @ decisions + syndrome) & graph.required).any()
 
     def chain(
-        self, index: int, syndrome: np.ndarray, priors: np.ndarray, posterior: np.ndarray, candidates: np.ndarray
+        self,
+        index: int,
+        syndrome: np.ndarray,
+        priors: np.ndarray,
+        posterior: np.ndarray,
+        candidates: np.ndarray,
     ) -> Iterator[np.ndarray | None]:
         """Yields None for each iteration that fails, and ends once it has yielded a solution."""
         tables = self.tables
@@ -135,6 +145,7 @@ class ReferenceBackend(HostBackend):
             latest, converged = next(run)
             changes += latest != decisions
             decisions, iterations = latest, iterations + 1
+            converged &= iterations >= tables.min_iterations
         out.iterations[:] = out.depth[:] = iterations
         out.status[:] = CONVERGED if converged else FAILED
         if converged and (iterations <= tables.trusted_iterations or not tables.chains):
@@ -160,10 +171,16 @@ class ReferenceBackend(HostBackend):
 
     def fill(self, outcome: Outcome, syndromes: np.ndarray, priors: Any, first_pass_only: bool) -> None:
         for shot in range(len(syndromes)):
-            out, syndrome = outcome[shot : shot + 1], unpack(syndromes[shot : shot + 1], self.graph.num_detectors)[0]
+            out, syndrome = (
+                outcome[shot : shot + 1],
+                unpack(syndromes[shot : shot + 1], self.graph.num_detectors)[0],
+            )
             decisions = self.decode_shot(out, syndrome, None if priors is None else priors[shot], first_pass_only)
             out.weights[:] = self.graph.weights @ decisions
-            for words, bits in ((out.predictions, (self._observables @ decisions) & 1), (out.decisions, decisions)):
+            for words, bits in (
+                (out.predictions, (self._observables @ decisions) & 1),
+                (out.decisions, decisions),
+            ):
                 if words is not None:
                     packed = pack(bits[None])
                     words.view(np.uint8)[:, : packed.shape[1]] = packed

@@ -63,7 +63,12 @@ def add_placement_flags(parser: argparse.ArgumentParser, threads: int | None = N
 def add_decoder_flags(parser: argparse.ArgumentParser, threads: int | None = None) -> None:
     parser.add_argument("--preset", choices=list(PRESETS), default="balanced")
     parser.add_argument(
-        "--option", type=_option, action="append", default=[], metavar="NAME=VALUE", help="overrides the preset"
+        "--option",
+        type=_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="overrides the preset",
     )
     add_placement_flags(parser, threads)
 
@@ -88,7 +93,11 @@ def add_task_flags(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--circuit", metavar="FILE", help="a noisy Stim circuit")
     source.add_argument("--code", help=f"{', '.join(codes.NAMES)}, or like bicycle:6,6,x^3+y+y^2,y^3+x+x^2")
     parser.add_argument(
-        "--p", type=_probabilities, nargs="+", action="extend", help="error rates; with --circuit, only a label"
+        "--p",
+        type=_probabilities,
+        nargs="+",
+        action="extend",
+        help="error rates; with --circuit, only a label",
     )
     parser.add_argument("--noise", choices=("circuit", "code-capacity"), default="circuit")
     parser.add_argument("--rounds", type=count, help="with --circuit, only used for the rate a round")

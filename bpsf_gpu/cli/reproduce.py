@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     choice.add_argument("--list", action="store_true", help="show the experiments")
     budget = parser.add_mutually_exclusive_group()
     budget.add_argument(
-        "--full", action="store_true", help=f"100 failures a point, within {FULL_SECONDS // 3600} hours in all"
+        "--full",
+        action="store_true",
+        help=f"100 failures a point, within {FULL_SECONDS // 3600} hours in all",
     )
     budget.add_argument("--seconds", type=common.seconds, default=QUICK_SECONDS, help="default: %(default)s")
     parser.add_argument("--out", default="results", metavar="FOLDER", help="default: %(default)s")

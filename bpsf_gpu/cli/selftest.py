@@ -10,7 +10,10 @@ from bpsf_gpu.experiments.selftest import check_backend
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--backend", choices=("auto", "cpu", "cuda"), default="auto", help="check only this one, and require it"
+        "--backend",
+        choices=("auto", "cpu", "cuda"),
+        default="auto",
+        help="check only this one, and require it",
     )
     parser.add_argument("--device", type=int, help="the GPU's index")
     parser.add_argument("--threads", type=common.count)

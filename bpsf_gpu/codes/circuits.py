@@ -7,6 +7,7 @@ import stim
 
 from bpsf_gpu.codes.css import Code
 
+_MOST_UNROLLED_ROUNDS = 200
 _FLIP = {"X": "Z_ERROR", "Z": "X_ERROR"}
 
 
@@ -38,36 +39,45 @@ class MemoryExperiment:
     def _reset(self, basis: str, qubits: np.ndarray) -> list[str]:
         return [_line(f"R{basis}", qubits), _line(f"{_FLIP[basis]}({self._p})", qubits)]
 
-    def _idle(self, busy: np.ndarray) -> list[str]:
-        idle = np.setdiff1d(self._data, busy)
-        return [_line(f"DEPOLARIZE1({self._p})", idle), "TICK"] if self._noisy_data and len(idle) else ["TICK"]
-
-    def _cycle(self, idle_at_end: bool = True) -> list[str]:
-        lines = self._reset("X", self._ancillas["X"]) + self._reset("Z", self._ancillas["Z"])
+    def _cycle(self, quiet_start: bool = False, quiet_end: bool = False) -> list[str]:
+        """A quiet start or end has no idle noise before a qubit's first gate, or after its last."""
+        steps = []
         for x_layer, z_layer in self._code.schedule:
             gates = [] if x_layer is None else [(self._ancillas["X"], x_layer)]
             gates += [] if z_layer is None else [(z_layer, self._ancillas["Z"])]
-            pairs = np.concatenate([np.column_stack(gate).ravel() for gate in gates])
-            lines += [_line("CX", pairs), _line(f"DEPOLARIZE2({self._p})", pairs), *self._idle(pairs)]
-        lines += [_line(f"M{basis}({self._p})", self._ancillas[basis]) for basis in "XZ"]
-        return lines + self._idle(np.zeros(0) if idle_at_end else self._data)
+            steps.append(np.concatenate([np.column_stack(gate).ravel() for gate in gates]))
+        steps.append(np.zeros(0, int))  # The ancillas are read.
+
+        lines = self._reset("X", self._ancillas["X"]) + self._reset("Z", self._ancillas["Z"])
+        for step, pairs in enumerate(steps):
+            if len(pairs):
+                lines += [_line("CX", pairs), _line(f"DEPOLARIZE2({self._p})", pairs)]
+            else:
+                lines += [_line(f"M{basis}({self._p})", self._ancillas[basis]) for basis in "XZ"]
+            idle = np.setdiff1d(self._data, pairs)
+            for quiet, others in ((quiet_start, steps[: step + 1]), (quiet_end, steps[step:])):
+                idle = np.intersect1d(idle, np.concatenate(others)) if quiet else idle
+            if self._noisy_data and len(idle):
+                lines.append(_line(f"DEPOLARIZE1({self._p})", idle))
+            lines.append("TICK")
+        return lines
 
     def _stabiliser_records(self, basis: str) -> list[np.ndarray]:
         """For each stabiliser, its readings counted back from the end of a cycle."""
         offsets = self._ancillas[basis] - self._code.n - self._readings
         return [offsets[np.flatnonzero(row)] for row in self._products[basis]]
 
-    def circuit(self, rounds: int, basis: str, both_bases: bool, ideal_readout: bool) -> stim.Circuit:
+    def circuit(self, rounds: int, basis: str, both_bases: bool, quiet_ends: bool) -> stim.Circuit:
         code = self._code
         own = self._stabiliser_records(basis)
         watched = [r for b in ("ZX" if both_bases else basis) for r in self._stabiliser_records(b)]
         opening = [_line("DETECTOR", _records(r)) for r in own]
         comparing = [_line("DETECTOR", _records([*r, *(r - self._readings)])) for r in watched]
 
-        first = self._reset(basis, self._data) + (self._cycle() + opening if rounds > 1 else [])
+        first = self._reset(basis, self._data) + (self._cycle(quiet_start=quiet_ends) + opening if rounds > 1 else [])
         later = self._cycle() + comparing
-        last = self._cycle(idle_at_end=not ideal_readout) + (comparing if rounds > 1 else opening)
-        noise = f"({self._p})" if self._noisy_data and not ideal_readout else ""
+        last = self._cycle(quiet_ends and rounds == 1, quiet_ends) + (comparing if rounds > 1 else opening)
+        noise = f"({self._p})" if self._noisy_data and not quiet_ends else ""
         last.append(_line(f"M{basis}{noise}", self._data))
         stabilisers, logicals = (code.hx, code.lx) if basis == "X" else (code.hz, code.lz)
         for row, readings in zip(stabilisers, own, strict=True):
@@ -76,4 +86,6 @@ class MemoryExperiment:
             last.append(_line(f"OBSERVABLE_INCLUDE({k})", _records(np.flatnonzero(row) - code.n)))
 
         start, body, end = (stim.Circuit("\n".join(lines)) for lines in (first, later, last))
-        return start + body * max(rounds - 2, 0) + end
+        circuit = start + body * max(rounds - 2, 0) + end
+        # Stim does not merge equal errors across the edge of a loop, which hampers other decoders.
+        return circuit.flattened() if rounds <= _MOST_UNROLLED_ROUNDS else circuit

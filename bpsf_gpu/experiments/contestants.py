@@ -53,7 +53,8 @@ CONTESTANTS = {
     "cudaq-relay": Contestant(runners.CudaQ, _CUDAQ | _CUDAQ_RELAY),
     "ldpc-bposd": Contestant(runners.Ldpc, _LDPC | {"osd_method": "osd_cs", "osd_order": 10}),
     "ldpc-bplsd": Contestant(
-        runners.Ldpc, _LDPC | {"max_iter": 30, "ms_scaling_factor": 0.625, "lsd_method": "lsd_cs", "lsd_order": 10}
+        runners.Ldpc,
+        _LDPC | {"max_iter": 30, "ms_scaling_factor": 0.625, "lsd_method": "lsd_cs", "lsd_order": 10},
     ),
     "relay-bp": Contestant(runners.RelayBp, _RELAY | {"stop_nconv": 1}),
     "relay-bp-5": Contestant(runners.RelayBp, _RELAY | {"stop_nconv": 5}),

@@ -24,7 +24,13 @@ def panel(title: str, x: str, y: str, series: dict[str, list[Point]], log: str =
 
 def rate_point(x: float, failures: int, shots: int, rounds: int | None = None) -> Point:
     found, suffix = rates(failures, shots, rounds), "_per_round" if rounds else ""
-    return {"x": x, "y": found["rate" + suffix], "interval": found["interval" + suffix], "failures": failures, "shots": shots}
+    return {
+        "x": x,
+        "y": found["rate" + suffix],
+        "interval": found["interval" + suffix],
+        "failures": failures,
+        "shots": shots,
+    }
 
 
 def benchmark_panel(report: dict[str, Any]) -> Panel:
@@ -86,7 +92,9 @@ def render(panels: list[Panel], kind: str) -> bytes:
     figure = import_extra("matplotlib.figure", "plot").Figure(size, layout="constrained")
     ticker = import_extra("matplotlib.ticker", "plot")
     for place, content in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, place, title=content["title"], xlabel=content["x"], ylabel=content["y"])
+        axes = figure.add_subplot(
+            rows, columns, place, title=content["title"], xlabel=content["x"], ylabel=content["y"]
+        )
         for index, (label, points) in enumerate(content["series"].items()):
             _draw_series(axes, index, label, points)
         axes.set(**{f"{axis}scale": "log" for axis in content["log"]})

@@ -107,7 +107,10 @@ class _MatrixPeer(Runner):
 
     def as_stim(self) -> stim.DetectorErrorModel:
         columns = self.checks.T.tocsr()
-        lines = [f"detector D{self.model.num_detectors - 1}", f"logical_observable L{self.model.num_observables - 1}"]
+        lines = [
+            f"detector D{self.model.num_detectors - 1}",
+            f"logical_observable L{self.model.num_observables - 1}",
+        ]
         for i, p in enumerate(self.priors):
             targets = [
                 f"{kind}{k}"

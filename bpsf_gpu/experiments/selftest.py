@@ -30,10 +30,18 @@ def check_backend(backend: str, seed: int = 0, **placement: Any) -> dict[str, st
     for preset, both_bases in cases:
         circuit, shots, expected = _case(preset, both_bases, seed)
         try:
-            decoder = Decoder.from_stim_circuit(circuit, preset=preset, backend=backend, seed=seed, **placement, **_SHORT)
+            decoder = Decoder.from_stim_circuit(
+                circuit, preset=preset, backend=backend, seed=seed, **placement, **_SHORT
+            )
         except BackendUnavailableError as error:
             return {"status": "unavailable", "detail": str(error)}
         for field, values in vars(decoder.decode_detailed(shots)).items():
             if not np.array_equal(values, getattr(expected, field)):
-                return {"status": "failed", "detail": f"With preset {preset}, {field} differ from the reference's."}
-    return {"status": "ok", "detail": f"{len(cases) * _SHOTS} shots of three presets equal the reference bit for bit."}
+                return {
+                    "status": "failed",
+                    "detail": f"With preset {preset}, {field} differ from the reference's.",
+                }
+    return {
+        "status": "ok",
+        "detail": f"{len(cases) * _SHOTS} shots of three presets equal the reference bit for bit.",
+    }

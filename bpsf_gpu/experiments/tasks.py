@@ -101,7 +101,9 @@ class CapacityTask(Task):
         p = (1 - math.sqrt(1 - 4 * self._p / 3)) / 2
         lines = [f"detector D{8 * starts[-1] - 1}"]
         for qubit in range(code.n):
-            hit = [[f"D{8 * s + i}" for i in np.flatnonzero(m[:, qubit])] for m, s in zip(matrices, starts, strict=False)]
+            hit = [
+                [f"D{8 * s + i}" for i in np.flatnonzero(m[:, qubit])] for m, s in zip(matrices, starts, strict=False)
+            ]
             x, z = hit[0] + hit[1], hit[2] + hit[3]
             lines += [" ".join([f"error({p})", *targets]) for targets in (x, z, x + z)]
         bits = stim.DetectorErrorModel("\n".join(lines)).compile_sampler(seed=seed).sample(shots, bit_packed=True)[0]

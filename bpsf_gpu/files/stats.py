@@ -13,7 +13,16 @@ from typing import Any, Self
 
 from bpsf_gpu.files.text import as_text, encoding_of
 
-_COLUMNS = ["shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts"]
+_COLUMNS = [
+    "shots",
+    "errors",
+    "discards",
+    "seconds",
+    "decoder",
+    "strong_id",
+    "json_metadata",
+    "custom_counts",
+]
 _HEADER = ",".join(_COLUMNS) + "\n"
 # Locks are taken on bytes far past the end: one for writing, and one after it for each task.
 _WRITE_LOCK = 1 << 60

@@ -50,7 +50,12 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
         **options: Any,
     ) -> None:
         make_options(preset, options)  # Fails here, rather than in every worker.
-        self._keywords = {"preset": preset, "seed": seed, **vars(Placement(backend, threads, device)), **options}
+        self._keywords = {
+            "preset": preset,
+            "seed": seed,
+            **vars(Placement(backend, threads, device)),
+            **options,
+        }
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
         return (), self._keywords

@@ -1,6 +1,41 @@
+"""Settles the options left as "auto", from the graph's structure. docs/options.md explains the rule."""
+
 import dataclasses
-def resolve(options, graph, correlated):
-    o={"correlated":correlated}
-    if options.scaling=="auto": o["scaling"]=0.97 if correlated else None
-    if options.memory=="auto": o["memory"]=0.0 if correlated else 0.125
-    return dataclasses.replace(options,**o)
+from typing import Any
+
+import numpy as np
+
+from bpsf_gpu.model.graph import Graph
+from bpsf_gpu.model.sparse import mix
+from bpsf_gpu.options import Options
+
+_SAMPLED_CHECKS = 1_024
+_HARMLESS_ECHO = 1 / 3
+
+
+def echo(graph: Graph) -> float:
+    """For two variables that share a check, the mean number of further checks that they share.
+
+    BP takes each check's message as independent, so it counts one's evidence 1 + echo times at the other.
+    """
+    checks = graph.checks.matrix(graph.num_variables).astype(np.float64)
+    # A random sample, since a regular one could keep hitting the same place in each round.
+    sample = checks[np.argsort(mix(np.arange(checks.shape[0])))[:_SAMPLED_CHECKS]]
+    shared, weights = (sample @ checks.T).data, np.diff(sample.indptr).astype(np.float64)
+    pairs = weights @ (weights - 1)
+    return float(shared @ (shared - 1) / pairs - 1) if pairs else 0.0
+
+
+def resolve(options: Options, graph: Graph, correlated: bool) -> Options:
+    chosen: dict[str, Any]
+    if correlated:
+        chosen = {"scaling": 0.93, "memory": -0.05, "chain_scaling": 0.92}
+    elif "auto" in (options.scaling, options.memory) and (repeats := echo(graph)) > _HARMLESS_ECHO:
+        scaling = max(round((1 + _HARMLESS_ECHO) / (1 + repeats), 2), 0.5)
+        chosen = {"scaling": scaling, "memory": 0.0, "chain_scaling": 1.0}
+    else:
+        chosen = {"scaling": None, "memory": 0.125, "chain_scaling": 1.0}
+    # Evidence from the other basis takes a few iterations to arrive.
+    chosen["min_iterations"] = 3 if correlated else 1
+    settled = {name: value for name, value in chosen.items() if getattr(options, name) == "auto"}
+    return dataclasses.replace(options, correlated=correlated, **settled)

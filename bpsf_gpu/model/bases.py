@@ -47,13 +47,19 @@ def find_bases(detectors: csr_array, observables: csr_array, probabilities: np.n
     simple = detectors[np.flatnonzero(~_is_composite(detectors, observables))]
     a, b = simple.indices, simple.indices[simple.indptr[row_of_entries(simple)]]
     basis = _components(count, a, b)
+    lone = np.bincount(basis)[basis] == 1
 
     # At a corner of a surface code, every edge of a detector is a union of two boundary edges.
     # Such a lone detector joins the neighbour with which it is likeliest to fire as a pair.
     pairs = np.flatnonzero(np.diff(detectors.indptr) == 2)
-    pairs = pairs[np.argsort(-probabilities[pairs], kind="stable")]
-    ends = detectors[pairs].indices.reshape(-1, 2)
-    lone, neighbour = ends.ravel(), ends[:, ::-1].ravel()
-    likeliest = np.unique(lone, return_index=True)[1]
-    likeliest = likeliest[np.bincount(basis)[basis[lone[likeliest]]] == 1]
-    return _components(count, np.concatenate([a, lone[likeliest]]), np.concatenate([b, neighbour[likeliest]]))
+    ends = detectors[pairs[np.argsort(-probabilities[pairs], kind="stable")]].indices.reshape(-1, 2)
+    end, other_end = ends.ravel(), ends[:, ::-1].ravel()
+    likeliest = np.unique(end, return_index=True)[1]
+    likeliest = likeliest[lone[end[likeliest]]]
+    a, b = np.concatenate([a, end[likeliest]]), np.concatenate([b, other_end[likeliest]])
+    basis = _components(count, a, b)
+
+    # In a very small code a whole basis is lone detectors, which the step above leaves in fragments.
+    adrift = np.bincount(basis, ~lone)[basis] == 0
+    fragments = adrift[end] & adrift[other_end]
+    return _components(count, np.concatenate([a, end[fragments]]), np.concatenate([b, other_end[fragments]]))

@@ -73,9 +73,7 @@ def _scale_and_limit(column_weight: int) -> tuple[int, int]:
     return scale, min(48 * scale, (32_767 - 128 * scale) // max(column_weight, 1))
 
 
-def build_graph(
-    model: ErrorModel, wiring: Wiring, mechanisms: np.ndarray, flooding: bool
-) -> tuple[Graph, np.ndarray]:
+def build_graph(model: ErrorModel, wiring: Wiring, mechanisms: np.ndarray, flooding: bool) -> tuple[Graph, np.ndarray]:
     """Returns the graph, and for each of its decided variables the merged variable that it sets.
 
     `mechanisms` holds the mechanism that stands for each merged variable.
@@ -90,7 +88,6 @@ def build_graph(
     checks = wiring.checks[order]
     first_edge = np.unique(checks.indices, return_index=True)[1]
     old = np.lexsort((first_edge, np.arange(num_variables) >= decided))
-    new = np.argsort(old)
 
     scale, limit = _scale_and_limit(int(np.bincount(checks.indices).max(initial=0)))
     probabilities = wiring.probabilities[old]
@@ -98,7 +95,7 @@ def build_graph(
     priors = np.zeros(num_variables, np.int16)
     priors[known] = quantise_priors(probabilities[known], scale)
 
-    costs = np.rint(scale * wiring.costs[old[:decided]]).astype(np.int16)
+    costs = priors if wiring.costs is None else np.rint(scale * wiring.costs[old[:decided]]).astype(np.int16)
     groups = wiring.groups[:, old[:decided]]
     groups_of = modulo_two(groups.T.multiply(costs[:, None] > 0))
 
@@ -121,7 +118,7 @@ def build_graph(
         observables=Rows.of(observables),
         weights=np.rint(weights / WEIGHT_UNIT).astype(np.int64),
         fingerprints=fingerprints.astype(np.uint32),
-        costs=priors if decided == num_variables else costs,
+        costs=costs,
         groups_of=Rows.of(groups_of),
         groups=Rows.of(groups),
         discounts=np.rint(scale * wiring.discounts).astype(np.int16),

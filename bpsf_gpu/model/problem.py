@@ -34,7 +34,9 @@ def build_problem(model: ErrorModel, options: Options, seed: int, *, for_shot_pr
     wiring = None
     if options.correlated and not for_shot_priors:
         try:
-            wiring = correlated_wiring(detectors, model.observables[mechanisms], probabilities, options.explain_all)
+            wiring = correlated_wiring(
+                detectors, model.observables[mechanisms], probabilities, options.explain_all, options.correlated is True
+            )
         except NotSeparableError as error:
             if options.correlated is True:
                 raise ValueError(f"correlated=True does not suit this model: {error}.") from None

@@ -20,6 +20,7 @@ class Tables:
     """Factors are in Q15. The fields without a comment are the options of the same name."""
 
     iterations: int
+    min_iterations: int
     scaling: np.ndarray  # For each iteration of a run; later ones take the last entry.
     memory: int
     trusted_iterations: int
@@ -84,9 +85,11 @@ def build_tables(options: Options, seed: int, num_decided: int) -> Tables:
     trials = _trials(seed, candidates, options.max_flips, options.chains if num_decided else 0)
     low, high = options.chain_memory
     uniform = (_random(seed, 0, 0, len(trials) * MEMORY_STRENGTHS) >> np.uint64(11)) * 2.0**-53
+    widths = (high - low) * np.linspace(1, 1 - options.chain_taper, len(trials))
     trusted = options.trusted_iterations
     return Tables(
         iterations=options.iterations,
+        min_iterations=min(int(options.min_iterations), options.iterations),
         scaling=_scaling_table(options.scaling),
         memory=int(_q15(np.array(options.memory))),
         trusted_iterations=options.iterations if trusted is None else trusted,
@@ -97,7 +100,7 @@ def build_tables(options: Options, seed: int, num_decided: int) -> Tables:
         legs=options.legs,
         leg_iterations=options.leg_iterations,
         chain_scaling=_scaling_table(options.chain_scaling),
-        chain_memory=_q15(low + (high - low) * uniform).reshape(-1, MEMORY_STRENGTHS),
+        chain_memory=_q15(low + widths[:, None] * uniform.reshape(-1, MEMORY_STRENGTHS)),
         solutions=options.solutions,
         agreement=options.agreement or options.solutions,
         deterministic=options.deterministic,

@@ -29,7 +29,7 @@ class Wiring:
     required: np.ndarray  # For each detector: whether convergence waits for it.
     probabilities: np.ndarray  # For each variable. NaN stands for prior 0.
     source: np.ndarray  # For each decided variable, the merged variable that it sets.
-    costs: np.ndarray  # For each decided variable, what it adds to a solution's cost.
+    costs: np.ndarray | None  # What each decided variable adds to a solution's cost. None: its prior.
     groups: csr_array  # (groups, decided variables). One error can set a whole group,
     discounts: np.ndarray  # so each member of a group that is all set costs this much less.
 
@@ -48,7 +48,7 @@ def plain_wiring(detectors: csr_array, probabilities: np.ndarray) -> Wiring:
         required=np.ones(num_detectors, bool),
         probabilities=probabilities,
         source=np.arange(count),
-        costs=log_odds(probabilities),
+        costs=None,
         groups=binary_matrix([], [], (0, count)),
         discounts=np.zeros(0),
     )
@@ -69,7 +69,9 @@ def _split(detectors: csr_array, basis: np.ndarray) -> tuple[np.ndarray, csr_arr
     return parts, binary_matrix(pieces // num_detectors, part, (count, len(parts)))
 
 
-def correlated_wiring(detectors: csr_array, observables: csr_array, probabilities: np.ndarray, explain_all: bool) -> Wiring:
+def correlated_wiring(
+    detectors: csr_array, observables: csr_array, probabilities: np.ndarray, explain_all: bool, insist: bool
+) -> Wiring:
     """The rewiring of GARI (arXiv 2510.14060). The matrices have one row a merged variable."""
     if not observables.nnz:
         raise NotSeparableError("no detectable error flips an observable")
@@ -86,6 +88,11 @@ def correlated_wiring(detectors: csr_array, observables: csr_array, probabilitie
     ties = csr_array(holds.T)
     identity = eye_array(len(parts), dtype=np.uint8)
     unexplainable = np.bincount(detectors.indices, minlength=len(basis)) == 0
+
+    # Under noise biased towards Y, one basis says little without the other, and the plain graph does better.
+    dominant = probabilities > 1.5 * np.maximum.reduceat(probabilities[parts][holds.indices], holds.indptr[:-1])
+    if not insist and not observed[part_basis].all() and probabilities[dominant].sum() > probabilities.sum() / 10:
+        raise NotSeparableError("its likeliest errors touch several bases")
 
     # A solution pays for its parts in the required bases. Where all the parts of a mechanism are set,
     # the paying ones share what that mechanism saves. The other bases' parts are taken as given.

@@ -64,6 +64,7 @@ Problem read_problem(nb::handle graph, nb::handle tables) {
     p.bias_limit = field<int16_t>(graph, "bias_limit");
     p.flooding = field<bool>(graph, "flooding");
     p.iterations = field<uint32_t>(tables, "iterations");
+    p.min_iterations = field<uint32_t>(tables, "min_iterations");
     p.trusted_iterations = field<uint32_t>(tables, "trusted_iterations");
     p.candidates = field<uint32_t>(tables, "candidates");
     p.chains_resume = field<bool>(tables, "chains_resume");

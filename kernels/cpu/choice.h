@@ -12,7 +12,7 @@ constexpr uint32_t kNoCutoff = ~uint32_t(0);
 
 struct Solution {
     uint32_t key, fingerprint;
-    Indices variables;  // Sorted.
+    Indices variables;
 };
 
 Indices rank_candidates(const Problem& problem, const Decisions& decisions, uint32_t run,
@@ -23,17 +23,16 @@ uint32_t add_solution(const Problem& problem, std::vector<Solution>& solutions, 
 
 class Chooser {
 public:
-    explicit Chooser(const Problem& problem);
-    Indices choose(const std::vector<Solution>& solutions, const int16_t* costs);
+    explicit Chooser(const Problem& problem) : problem_(problem), is_set_(problem.num_decided()) {}
+
+    // The cheapest of one or more solutions; on a tie, the earlier.
+    const Indices& choose(const std::vector<Solution>& solutions, const int16_t* costs);
 
 private:
     int64_t cost_of(const Indices& variables, const int16_t* costs);
-    void merge(Indices& best, const Indices& other, const int16_t* costs);
+
     const Problem& problem_;
-    std::vector<uint8_t> member_;
-    Indices owner_;
-public:
-    Indices fired;
+    std::vector<uint8_t> is_set_;
 };
 
 }  // namespace bpsf

@@ -35,7 +35,7 @@ struct Problem {
     int16_t limit, bias_limit;
 
     bool flooding, chains_resume;
-    uint32_t iterations, trusted_iterations, candidates, legs, leg_iterations, solutions, agreement;
+    uint32_t iterations, min_iterations, trusted_iterations, candidates, legs, leg_iterations, solutions, agreement;
     int16_t memory;
     std::vector<int16_t> scaling, chain_scaling, chain_memory;
     Rows trials;

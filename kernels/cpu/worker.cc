@@ -1,7 +1,6 @@
 #include "worker.h"
 
 namespace bpsf {
-double knob(const char* n, double d);
 namespace {
 
 int16_t scaling_at(const std::vector<int16_t>& table, uint32_t iterations_done) {
@@ -60,6 +59,7 @@ void Worker::run_solo(size_t shot, const std::function<void()>& poll) {
     bool converged = false;
     while (!converged && iterations < problem_.iterations && !job_->stopped) {
         converged = solo_->iterate(scaling_at(problem_.scaling, iterations++));
+        converged &= iterations >= problem_.min_iterations;
         poll();
     }
     end_first_pass(shot, iterations, converged, solo_->decisions(), 0, [&](std::vector<int16_t>& posteriors) {
@@ -121,7 +121,7 @@ void Worker::iterate() {
     for (LaneMask rest = active_; rest; rest &= rest - 1) {
         const uint32_t lane = lowest_lane(rest);
         Run& run = runs_[lane];
-        const bool solved = converged & lane_bit(lane);
+        const bool solved = (converged & lane_bit(lane)) && (run.hard || run.iteration >= problem_.min_iterations);
         if (run.hard) {
             const bool can_count = run.iteration < problem_.legs * problem_.leg_iterations &&
                                    key_of(run.iteration + 1, run.chain) < run.hard->cutoff;
@@ -154,13 +154,14 @@ void Worker::end_first_pass(size_t shot, uint32_t iterations, bool converged, co
 
     const auto hard = std::make_shared<HardShot>();
     hard->shot = shot;
-    copy_posteriors(hard->posteriors);
-    hard->candidates = rank_candidates(problem_, decisions, run, hard->posteriors.data());
+    // Only the trial vectors and a detailed outcome need candidates.
+    const bool ranks = !problem_.trials.index.empty() || batch.candidates;
+    if (ranks || problem_.chains_resume) copy_posteriors(hard->posteriors);
+    if (ranks) hard->candidates = rank_candidates(problem_, decisions, run, hard->posteriors.data());
     if (batch.candidates) {
         std::copy(hard->candidates.begin(), hard->candidates.end(), batch.candidates + shot * problem_.candidates);
     }
     if (!has_chains) return deliver(shot, variables_, kFailed);
-    std::sort(variables_.begin(), variables_.end());
     hard->first_decisions = variables_;
     if (converged) hard->cutoff = add_solution(problem_, hard->solutions, 0, variables_);
     waiting_.push_back(hard);
@@ -180,7 +181,6 @@ void Worker::record_solution(uint32_t lane) {
             variables_.erase(place);
         }
     }
-    std::sort(variables_.begin(), variables_.end());
     hard.cutoff = add_solution(problem_, hard.solutions, key, variables_);
 }
 
@@ -193,7 +193,6 @@ void Worker::end_chain(HardShot& hard) {
         ran_out ? problem_.legs * problem_.leg_iterations : iteration_of(hard.solutions.back().key);
     if (hard.solutions.empty()) return deliver(hard.shot, hard.first_decisions, kFailed);
     const int16_t* priors = priors_of(hard.shot);
-    chooser_.fired.clear(); for_each_fired(problem_, syndrome_of(hard.shot), [&](uint32_t d) { chooser_.fired.push_back(d); });
     deliver(hard.shot, chooser_.choose(hard.solutions, priors ? priors : problem_.costs.data()), kConverged);
 }
 

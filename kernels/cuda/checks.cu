@@ -91,13 +91,15 @@ public:
         if (smallest_ >> 5 == check.smallest) sent.excess = sign * (scale(check.second, scaling) - magnitude);
         if (signs_ >> (kEdges - 1 - sent.odd_edge) & 1) sent.excess = -sent.excess;
         const u32 odd_place = place_at(sent.odd_edge);
+        // The top two bytes of an incoming value are both −1 if it is negative, and else 0. So a dot
+        // product with (usual, usual) turns the message's sign in one instruction.
+        const int twice = int((u32(sent.usual) & 0xffff) * 0x10001);
 #pragma unroll
         for (u32 e = 0; e < kEdges; ++e) {
-            const int message = incoming_[e] < 0 ? -sent.usual : sent.usual;
             if (kFlooding) {
-                atomicAdd(&state.sum[place(e) / 2], message);
+                atomicAdd(&state.sum[place(e) / 2], __dp2a_hi(twice, incoming_[e], sent.usual));
             } else {
-                posterior(state, place(e)) = i16(incoming_[e] + message);
+                posterior(state, place(e)) = i16(__dp2a_hi(twice, incoming_[e], incoming_[e] + sent.usual));
             }
         }
         if (kFlooding) {

@@ -29,7 +29,7 @@ __device__ __forceinline__ void rank_candidates(const State& state, Record& reco
 }
 
 // One block a shot. An easy shot is finished here; a hard one ranks its candidates and joins the queue.
-extern "C" __global__ void __launch_bounds__(kThreads)
+extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
     first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors,
                u32 shots, u32 detailed, u8* status, int* iterations, int* depth, i64* weights, u32* predictions,
                u32* decisions, int* candidates, u32* queue, u64* records, u64* slabs) {
@@ -51,6 +51,7 @@ extern "C" __global__ void __launch_bounds__(kThreads)
         for (; !converged && done < kIterations; ++done) {
             converged = run.iterate(done, model.halves(kScalingAt), [](u32) { return kMemory; },
                                     ranks ? record.changes : nullptr);
+            converged &= done + 1 >= kMinIterations;
         }
 
         const bool settled = converged && (done <= kTrustedIterations || kChains == 0);
@@ -106,7 +107,7 @@ __device__ __forceinline__ void run_chain(Model model, State& state, Record& rec
 
 // The grid is (trial vector, queued syndrome). With the trial vector along x, a syndrome's blocks
 // start together, so the first to converge can stop the rest.
-extern "C" __global__ void __launch_bounds__(kThreads)
+extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
     chains(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors,
            const u32* queue, u64* records, u64* slabs) {
     const Model model{tables};
@@ -121,7 +122,7 @@ extern "C" __global__ void __launch_bounds__(kThreads)
 }
 
 // One block a queued shot. Of the solutions up to the cutoff the cheapest wins; on a tie, the earlier.
-extern "C" __global__ void __launch_bounds__(kThreads)
+extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
     choice(const u32* __restrict__ tables, const i16* shot_priors, u32 has_priors, u32 detailed, u8* status,
            int* depth, i64* weights, u32* predictions, u32* decisions, const u32* queue, const u64* records) {
     const Model model{tables};

@@ -22,6 +22,9 @@ def emulating(gpu=None):
 
 def emulated_decoder(source, *matrices, gpu=None, **keywords):
     """A `Decoder` on the emulator, from a Stim circuit, a Stim model, or the constructor's matrices."""
-    constructors = {"Circuit": Decoder.from_stim_circuit, "DetectorErrorModel": Decoder.from_detector_error_model}
+    constructors = {
+        "Circuit": Decoder.from_stim_circuit,
+        "DetectorErrorModel": Decoder.from_detector_error_model,
+    }
     with emulating(gpu):
         return constructors.get(type(source).__name__, Decoder)(source, *matrices, backend="cuda", **keywords)

@@ -6,7 +6,22 @@ import numpy as np
 
 from tests.emulator.signatures import check_call, stands_for
 
-_OPERATORS = ("add", "mul", "and", "or", "xor", "invert", "eq", "ne", "le", "ge", "lt", "gt", "getitem", "setitem")
+_OPERATORS = (
+    "add",
+    "mul",
+    "and",
+    "or",
+    "xor",
+    "invert",
+    "eq",
+    "ne",
+    "le",
+    "ge",
+    "lt",
+    "gt",
+    "getitem",
+    "setitem",
+)
 
 
 class DeviceArray:

@@ -20,7 +20,11 @@ _UNDER_ASAN = hasattr(ctypes.CDLL(None), "__asan_init")
 _INSTRUMENT = (
     ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "--param=asan-stack=0"]
     if _UNDER_ASAN
-    else ["-fsanitize=thread", "--param=tsan-distinguish-volatile=1", "--param=tsan-instrument-func-entry-exit=0"]
+    else [
+        "-fsanitize=thread",
+        "--param=tsan-distinguish-volatile=1",
+        "--param=tsan-instrument-func-entry-exit=0",
+    ]
 )
 
 
@@ -48,7 +52,14 @@ class _Launch(ctypes.Structure):
 
 def _compile(*arguments):
     environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-    command = ["g++", "-std=c++17", "-fPIC", "-fcf-protection=none", "-U_FORTIFY_SOURCE", *map(str, arguments)]
+    command = [
+        "g++",
+        "-std=c++17",
+        "-fPIC",
+        "-fcf-protection=none",
+        "-U_FORTIFY_SOURCE",
+        *map(str, arguments),
+    ]
     done = subprocess.run(command, capture_output=True, text=True, env=environment)
     if done.returncode:
         raise KernelError(done.stderr)
@@ -66,10 +77,17 @@ def _runtime():
 
 @functools.cache
 def build(source):
-    names = re.findall(r"__global__\s+void\s+(?:__launch_bounds__\(\w+\)\s+)?(\w+)", source)
+    names = re.findall(r"__global__\s+void\s+(?:__launch_bounds__\(.*?\)\s+)?(\w+)", source)
     folder = Path(tempfile.mkdtemp(dir=_BUILD.name))
     (folder / "kernels.cc").write_text("\n".join([source, *(f"EMULATOR_EXPORT({name})" for name in names)]))
-    flags = ["-O1", "-fno-strict-aliasing", "-fvisibility-inlines-hidden", "-include", HERE / "cuda.h", *_INSTRUMENT]
+    flags = [
+        "-O1",
+        "-fno-strict-aliasing",
+        "-fvisibility-inlines-hidden",
+        "-include",
+        HERE / "cuda.h",
+        *_INSTRUMENT,
+    ]
     _compile(*flags, "-c", folder / "kernels.cc", "-o", folder / "kernels.o")
     _compile("-shared", folder / "kernels.o", _runtime()._name, "-o", folder / "kernels.so")
     return ctypes.CDLL(str(folder / "kernels.so"))

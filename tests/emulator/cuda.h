@@ -10,7 +10,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define __shared__
 // Turns `extern __shared__ u64 shared_memory[];` into the declaration of a function.
 #define shared_memory (*emulator_shared_memory())
@@ -34,6 +34,9 @@ inline int __popc(unsigned x) { return __builtin_popcount(x); }
 inline int __ffs(unsigned x) { return __builtin_ffs(int(x)); }
 inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned shift) {
     return unsigned((uint64_t(high) << 32 | low) << shift % 32 >> 32);
+}
+inline int __dp2a_hi(int halves, int bytes, int sum) {
+    return sum + int16_t(halves) * int8_t(bytes >> 16) + int16_t(halves >> 16) * int8_t(bytes >> 24);
 }
 template <typename T>
 T min(T a, T b) { return a < b ? a : b; }

@@ -116,6 +116,8 @@ class Cupy(types.SimpleNamespace):
     """Array functions that are not spelt out go to NumPy's, if CuPy has them too."""
 
     def __getattr__(self, name):
+        getattr(self.gpu.real, name)
+
         def function(*args, **kwargs):
             check_call(f"cupy.{name}", args, kwargs)
             return compute(self.gpu, getattr(np, name), *args, **kwargs)
@@ -192,7 +194,10 @@ class EmulatedGpu:
             Stream=lambda non_blocking: Stream(self),
             get_current_stream=lambda: self.current_stream,
         )
-        cupy.cuda.memory, cupy.cuda.compiler = self.real.cuda.memory, importlib.import_module("cupy.cuda.compiler")
+        cupy.cuda.memory, cupy.cuda.compiler = (
+            self.real.cuda.memory,
+            importlib.import_module("cupy.cuda.compiler"),
+        )
         cupy.cuda.runtime = module(
             "cupy.cuda.runtime",
             getDevice=lambda: self.current_device,

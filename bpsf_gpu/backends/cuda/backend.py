@@ -98,7 +98,9 @@ class CudaBackend(Backend):
 
     def adopt(self, array: Any) -> Any:
         if (index := array.__dlpack_device__()[1]) != self._index:
-            raise ValueError(f"The array is on GPU {index}, but the decoder is on GPU {self._index}. Pass device={index}.")
+            raise ValueError(
+                f"The array is on GPU {index}, but the decoder is on GPU {self._index}. Pass device={index}."
+            )
         with self.scope():
             return array if isinstance(array, self.xp.ndarray) else self.xp.from_dlpack(array)
 
@@ -197,7 +199,16 @@ class CudaBackend(Backend):
         )  # fmt: skip
         after_first_pass = self._checkpoint(stream, outcome, on_host) if streaming else None
         if plan.chains:
-            run("chains", shape.chains, plan.shared_bytes, device_syndromes, *shot_priors, queue, records, slabs)
+            run(
+                "chains",
+                shape.chains,
+                plan.shared_bytes,
+                device_syndromes,
+                *shot_priors,
+                queue,
+                records,
+                slabs,
+            )
             run(
                 "choice", shape.choice, plan.scratch_bytes,
                 *shot_priors, np.uint32(detailed), outcome.status, *answers, queue, records,

@@ -38,7 +38,12 @@ def driver() -> Driver:
         return Driver(version.value, (), problem)
     gpus = []
     for index in range(count.value):
-        handle, major, minor, name = ctypes.c_int(), ctypes.c_int(), ctypes.c_int(), ctypes.create_string_buffer(256)
+        handle, major, minor, name = (
+            ctypes.c_int(),
+            ctypes.c_int(),
+            ctypes.c_int(),
+            ctypes.create_string_buffer(256),
+        )
         library.cuDeviceGet(ctypes.byref(handle), index)
         library.cuDeviceGetName(name, len(name), handle)
         for value, attribute in ((major, 75), (minor, 76)):  # CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_*
@@ -77,7 +82,7 @@ def load_nvrtc() -> tuple[int, int]:
     with contextlib.suppress(ImportError, RuntimeError):  # CuPy 13 does not look in the NVRTC wheel itself.
         importlib.import_module("cuda.pathfinder").load_nvidia_dynamic_lib("nvrtc")
     try:
-        return importlib.import_module("cupy.cuda.nvrtc").getVersion()
+        return importlib.import_module("cupy_backends.cuda.libs.nvrtc").getVersion()
     except (ImportError, OSError, RuntimeError) as error:
         raise _unavailable(f"NVRTC, the CUDA compiler that CuPy uses, cannot be loaded ({error}).") from error
 

@@ -87,7 +87,10 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         "Edges": tiles.edges,
         "MostLanesInCheck": tiles.most_lanes,
         "Threads": plan.threads,
+        # Leaves a thread 128 registers. Left to itself the compiler would rather spill.
+        "LeastBlocks": min(plan.resident, 512 // plan.threads),
         "Iterations": tables.iterations,
+        "MinIterations": tables.min_iterations,
         "TrustedIterations": tables.trusted_iterations,
         "Candidates": tables.candidates,
         "Chains": tables.chains,
@@ -102,6 +105,11 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         blob += table.tobytes() + bytes(-table.nbytes % _ALIGNMENT)
 
     byte_counts = {"StateBytes": plan.state_bytes, "RecordBytes": plan.record_bytes}
-    kinds: dict[str, dict] = {"bool": flags, "int": signed, "unsigned": sizes, "unsigned long long": byte_counts}
+    kinds: dict[str, dict] = {
+        "bool": flags,
+        "int": signed,
+        "unsigned": sizes,
+        "unsigned long long": byte_counts,
+    }
     lines = [f"constexpr {kind} k{name} = {int(n)};" for kind, group in kinds.items() for name, n in group.items()]
     return Program("\n".join([*lines, kernel_text()]), np.frombuffer(blob, np.uint32))

@@ -76,7 +76,9 @@ def make_tiles(graph: Graph) -> Tiles:
     first_slice = np.zeros(len(order), np.int64)
     packed = _starts(lanes[narrow_order])[:-1]
     narrow_layer = layer[narrow_order]
-    first_slice[narrow_order] = WARP * layer_tiles[narrow_layer] + packed - packed[np.searchsorted(narrow_layer, narrow_layer)]
+    first_slice[narrow_order] = (
+        WARP * layer_tiles[narrow_layer] + packed - packed[np.searchsorted(narrow_layer, narrow_layer)]
+    )
     wide_tiles = layer_tiles[-1] + _starts(lanes[wide_order] // WARP)
     first_slice[wide_order] = WARP * wide_tiles[:-1]
     layer_wide = _starts(np.bincount(layer[wide_order], minlength=layers))

@@ -41,7 +41,15 @@ class Budget:
         return rows | {"BP-SF, GPU": ours.but(backend="cuda"), "CUDA-Q BP-OSD": CONTESTANTS["cudaq-bposd"]}
 
     @contextlib.contextmanager
-    def race(self, task: Task, contestants: Mapping[str, Contestant], share: float, *, shots: int | None = None, failures: int | None = None) -> Iterator[Race]:
+    def race(
+        self,
+        task: Task,
+        contestants: Mapping[str, Contestant],
+        share: float,
+        *,
+        shots: int | None = None,
+        failures: int | None = None,
+    ) -> Iterator[Race]:
         """Runs the decoders on the same shots, for `share` of the budget in all."""
         row_bytes = sum(model.num_detectors + 64 for model in task.models) // 8
         shots = shots or _MOST_SAMPLE_BYTES // row_bytes

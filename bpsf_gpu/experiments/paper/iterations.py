@@ -65,7 +65,13 @@ def oscillation(budget: Budget) -> list[Panel]:
 
 
 def serial_trials(
-    task: Task, bp: Decoder, syndrome: np.ndarray, candidates: np.ndarray, max_flips: int, each: int, group: int
+    task: Task,
+    bp: Decoder,
+    syndrome: np.ndarray,
+    candidates: np.ndarray,
+    max_flips: int,
+    each: int,
+    group: int,
 ) -> Iterator[tuple[int, np.ndarray | None]]:
     """Yields each trial's iterations, and its prediction if it converged, in the paper's order.
 
@@ -93,7 +99,9 @@ def _serial_point(task: Task, budget: Budget, share: float, iterations: int, max
         results = bp.decode_detailed(syndromes)
         work += int(results.iterations.sum())
         for shot in np.flatnonzero(~results.converged) if each else ():
-            for spent, prediction in serial_trials(task, bp, syndromes[shot], results.candidates[shot], max_flips, each, 16):
+            for spent, prediction in serial_trials(
+                task, bp, syndromes[shot], results.candidates[shot], max_flips, each, 16
+            ):
                 work += spent
                 if prediction is not None:
                     results.predictions[shot], results.converged[shot] = prediction, True

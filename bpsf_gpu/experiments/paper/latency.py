@@ -36,7 +36,13 @@ def _mean_point(x: float, seconds: np.ndarray) -> Point:
 
 def latency_by_size(budget: Budget) -> list[Panel]:
     every, hard = collections.defaultdict(list), collections.defaultdict(list)
-    for code, share in (("bb72", 0.05), ("coprime126", 0.15), ("bb144", 0.2), ("coprime154", 0.2), ("bb288", 0.4)):
+    for code, share in (
+        ("bb72", 0.05),
+        ("coprime126", 0.15),
+        ("bb144", 0.2),
+        ("coprime154", 0.2),
+        ("bb288", 0.4),
+    ):
         task = CircuitTask.memory(code, 0.003)
         times, race = _latencies(task, budget, share)
         bp = plain_bp(task, 100, budget)
@@ -82,9 +88,13 @@ def _pool_times(task: Task, syndromes: np.ndarray, budget: Budget) -> dict[str, 
         first_seconds = time.perf_counter() - began
         trials: list[tuple[float, bool]] = []
         began = time.perf_counter()
-        for _, prediction in () if first.converged[0] else serial_trials(task, bp, syndrome, first.candidates[0], 10, 10, 1):
+        for _, prediction in (
+            () if first.converged[0] else serial_trials(task, bp, syndrome, first.candidates[0], 10, 10, 1)
+        ):
             trials.append((time.perf_counter() - began, prediction is not None))
-            if first_success([*trials, *[(0.0, True)] * 8], 8) >= first_success(trials, 8) and any(t[1] for t in trials):
+            if first_success([*trials, *[(0.0, True)] * 8], 8) >= first_success(trials, 8) and any(
+                t[1] for t in trials
+            ):
                 break  # Even the largest pool would start no further trial.
             began = time.perf_counter()
         for workers in (1, 2, 4, 8):
@@ -101,7 +111,9 @@ def latency_spread(budget: Budget) -> list[Panel]:
     for name, seconds in times.items():
         shares = np.geomspace(1, 1 / len(seconds), 40)
         series[name] = [{"x": 1e3 * float(np.quantile(seconds, 1 - share)), "y": float(share)} for share in shares]
-        budget.note(f"{name}: mean {duration(seconds.mean())}, longest {duration(seconds.max())}, {len(seconds):,} shots.")
+        budget.note(
+            f"{name}: mean {duration(seconds.mean())}, longest {duration(seconds.max())}, {len(seconds):,} shots."
+        )
     return [panel("bb144, p = 0.003", "milliseconds", "share of shots that take longer", series)]
 
 

@@ -1,0 +1,63 @@
+"""The very source that CuPy gets, through NVRTC. Needs no GPU."""
+
+import importlib.metadata
+
+import pytest
+
+from bench import machine_code
+from bpsf_gpu import Decoder
+from bpsf_gpu.backends.cuda.source import KERNELS
+from tests.helpers import generated, memory_circuit
+
+pytest.importorskip("cupy")
+DEVICES = machine_code.devices()
+MODELS = {
+    "tiny": lambda: Decoder([[1]], 0.1, backend="reference", chains=0),
+    "empty": lambda: Decoder([[0]], 0.1, backend="reference"),
+    "wide": lambda: Decoder(
+        [[1] * 3000, *([i // 2**k % 2 for i in range(3000)] for k in range(12))], 0.1, backend="reference"
+    ),
+    "surface": lambda: Decoder.from_stim_circuit(generated(), backend="reference", deterministic=False),
+    "bb72": lambda: of("bb72"),
+    "bb288": lambda: of("bb288", preset="paper"),
+    "coprime126": lambda: of("coprime126", preset="accurate"),
+    "coprime154": lambda: of("coprime154"),
+    "shyps225": lambda: of("shyps225"),
+    "both bases": lambda: of("bb144", both_bases=True),
+    "both bases, plain": lambda: of("bb72", both_bases=True, preset="paper"),
+}
+
+
+def of(code, both_bases=False, **keywords):
+    return Decoder.from_stim_circuit(
+        memory_circuit(code, 0.003, both_bases=both_bases), backend="reference", **keywords
+    )
+
+
+def assert_fits(decoder, device):
+    compiled = machine_code.compile_for(decoder, device)
+    assert set(compiled.registers) == set(KERNELS)
+    assert compiled.spilled_bytes == 0 and "warning" not in compiled.log.replace("warning : Architectures prior", "")
+    assert compiled.plan.shared_bytes <= device.shared_per_block
+    assert all(compiled.resident(kernel) >= 1 for kernel in KERNELS)
+
+
+@pytest.mark.parametrize("preset", ["balanced", "paper"])
+@pytest.mark.parametrize("architecture", DEVICES)
+def test_every_architecture_builds_without_spills(architecture, preset):
+    assert_fits(of("bb144", preset=preset), DEVICES[architecture])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_kind_of_model_builds_without_spills(name):
+    decoder = MODELS[name]()
+    for architecture in (min(DEVICES), 90):
+        assert_fits(decoder, DEVICES[architecture])
+
+
+def test_the_check_update_stays_lean_on_an_a100():
+    if not list(importlib.metadata.distributions(name="nvidia-cuda-nvdisasm")):
+        pytest.skip("nvdisasm is not installed")
+    figures = machine_code.measure(of("bb144"), DEVICES[80])
+    assert 10 < figures["instructions_per_edge"] <= 20
+    assert figures["resident_runs"] >= 2 and figures["global_bytes_written_per_edge"] == 0

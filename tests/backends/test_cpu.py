@@ -1,0 +1,119 @@
+import os
+import signal
+import threading
+import types
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from bpsf_gpu import Decoder
+from bpsf_gpu.backends import cpu
+from bpsf_gpu.backends.base import Outcome
+from bpsf_gpu.model.sparse import Rows
+from tests.helpers import SHORT, assert_same, memory_circuit, random_case, rows_of, sample, seeds
+
+INSTRUCTION_SETS = cpu.instruction_sets()
+
+
+def on_each_instruction_set(build):
+    for name in INSTRUCTION_SETS:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(cpu, "instruction_sets", lambda name=name: [name])
+            yield build()
+
+
+@settings(max_examples=150)
+@given(seeds)
+def test_equals_the_reference_on_random_models(seed):
+    case = random_case(seed, shots=40)
+    random = np.random.default_rng(seed)
+    priors = None if seed % 4 else random.choice([0, 0.01, 0.1, 0.5, 0.8], (40, len(case.priors)))
+    expected = Decoder(*case.matrices, backend="reference", **case.options).decode_detailed(case.shots, priors=priors)
+    for decoder in on_each_instruction_set(
+        lambda: Decoder(*case.matrices, backend="cpu", threads=1 + seed % 3, **case.options)
+    ):
+        for rows in (random.permutation(40), [5], [7, 1, 2]):  # So few shots take the single-shot path.
+            actual = decoder.decode_detailed(case.shots[rows], priors=None if priors is None else priors[rows])
+            assert_same(actual, rows_of(expected, rows))
+
+
+@pytest.mark.parametrize("schedule", ["layered", "flooding"])
+@pytest.mark.parametrize(
+    ("preset", "both_bases", "options"),
+    [
+        ("balanced", False, {}),
+        ("balanced", True, SHORT),
+        ("paper", False, {"chains": 40}),
+        ("accurate", True, SHORT),
+    ],
+)
+def test_equals_the_reference_on_circuits(preset, both_bases, options, schedule):
+    circuit = memory_circuit("bb72", 0.007, rounds=3, both_bases=both_bases)
+    shots, _ = sample(circuit, 48)
+    keywords = {"preset": preset, "schedule": schedule, **options}
+    expected = Decoder.from_stim_circuit(circuit, backend="reference", **keywords).decode_detailed(shots)
+    assert (expected.depth > expected.iterations).any()
+    for decoder in on_each_instruction_set(lambda: Decoder.from_stim_circuit(circuit, backend="cpu", **keywords)):
+        assert_same(decoder.decode_detailed(shots), expected)
+        for shot in range(0, 48, 4):
+            assert_same(decoder.decode_detailed(shots[[shot]]), rows_of(expected, [shot]))
+
+
+def test_a_large_batch_keeps_the_lanes_busy():
+    circuit = memory_circuit("bb72", 0.004)
+    decoder = Decoder.from_stim_circuit(circuit, backend="cpu", threads=1)
+    decoder.decode_batch(sample(circuit, 5000)[0])
+    sweeps, busy_lanes = decoder._backend.last_usage
+    assert busy_lanes / (sweeps * decoder._backend.lanes) > 0.85
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_ends_a_decode_that_would_take_hours(threads):
+    circuit = memory_circuit("bb144", 0.003)
+    decoder = Decoder.from_stim_circuit(circuit, backend="cpu", threads=threads, legs=2000, leg_iterations=30)
+    hopeless = np.random.default_rng(0).integers(2, size=(5000, circuit.num_detectors))
+    easy = sample(memory_circuit("bb144", 0.001), 20)[0]
+    before = decoder.decode_detailed(easy)
+    # The timer's thread can only send the signal if the engine has released the GIL.
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        decoder.decode_batch(hopeless)
+    assert_same(decoder.decode_detailed(easy), before)
+
+
+def corrupt(value, random):
+    if isinstance(value, Rows):
+        start, index = value.start, value.index
+        return Rows(corrupt(start, random), index) if random.random() < 0.5 else Rows(start, corrupt(index, random))
+    if not isinstance(value, np.ndarray):
+        return [None, -1, 0, 1, 7, 32_767, 2**32, "text", 1.5][random.integers(9)]
+    changed = value.copy()
+    if value.size:
+        limits = np.iinfo(value.dtype)
+        changed.flat[random.integers(value.size)] = random.choice([0, 1, 2, 99, limits.min, limits.max])
+    return [changed, changed, changed, value[:-1], value[:0], value.astype(float), None][random.integers(7)]
+
+
+@settings(max_examples=600)
+@given(seeds)
+def test_a_corrupt_argument_is_refused_or_decoded_but_never_crashes(seed):
+    case, random = random_case(seed), np.random.default_rng(seed)
+    problem = Decoder(*case.matrices, backend="reference", **case.options)._problem
+    graph = types.SimpleNamespace(**vars(problem.graph), bias_limit=problem.graph.bias_limit)
+    tables = types.SimpleNamespace(**vars(problem.tables))
+    shots = int(random.choice([1, 24]))
+    outcome = Outcome.allocate(problem.graph, problem.tables, shots, True, np.zeros)
+    inputs = types.SimpleNamespace(
+        syndromes=np.packbits(case.shots[:shots], axis=1), priors=np.tile(problem.graph.priors, (shots, 1))
+    )
+    victim = [graph, graph, tables, outcome, inputs][random.integers(5)]
+    field = random.choice(list(vars(victim)))
+    setattr(victim, field, corrupt(getattr(victim, field), random))
+    try:
+        engine = cpu._extension().Engine(graph, tables, random.choice(INSTRUCTION_SETS).item())
+        engine.decode(inputs.syndromes, inputs.priors, outcome, int(random.integers(3)), False)
+    except (TypeError, ValueError, AttributeError) as error:
+        assert str(error)
+    else:
+        assert set(outcome.status.tolist()) <= {0, 1}
