@@ -25,9 +25,9 @@ class Options:
     trusted_iterations: int | None = None
     candidates: int = 50
     max_flips: int = 0
-    chains: int = 16
+    chains: int = 12
     chain_start: Literal["first-pass", "priors"] = "first-pass"
-    legs: int = 60
+    legs: int = 80
     leg_iterations: int = 15
     chain_scaling: float | Literal["auto"] | None = "auto"
     chain_memory: tuple[float, float] = (-0.24, 0.66)

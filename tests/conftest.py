@@ -2,6 +2,7 @@ import importlib.util
 import io
 import sys
 import types
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -19,6 +20,15 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="fail, rather than skip, without a GPU")
+    parser.addoption("--engine", metavar="FOLDER", help="test the build of the CPU engine that is in this folder")
+
+
+def pytest_configure(config):
+    if folder := config.getoption("--engine"):
+        # Loaded by path, since an editable install's import hook comes before sys.path.
+        spec = importlib.util.spec_from_file_location("_bpsf_cpu", next(Path(folder).glob("_bpsf_cpu*.so")))
+        sys.modules["_bpsf_cpu"] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules["_bpsf_cpu"])
 
 
 def pytest_sessionstart(session):

@@ -50,12 +50,8 @@ def memory_circuit(
     rounds: int | None = None,
     basis: str = "Z",
     both_bases: bool = False,
-    quiet_ends: bool = False,
 ) -> stim.Circuit:
     """A memory experiment in `basis`, with that basis's detectors alone unless `both_bases` is set.
-
-    With `quiet_ends` the final readout is noiseless, and so is idling before a data qubit's first gate
-    and after its last.
 
     >>> memory_circuit("bb144", p=0.003).num_detectors
     936
@@ -68,4 +64,4 @@ def memory_circuit(
         raise ValueError(f"rounds must be a positive integer, but is {rounds!r}.")
     if basis not in ("X", "Z", "x", "z"):
         raise ValueError(f"basis must be 'X' or 'Z', but is {basis!r}.")
-    return _MemoryExperiment(code, float(p)).circuit(int(rounds), basis.upper(), both_bases, quiet_ends)
+    return _MemoryExperiment(code, float(p)).circuit(int(rounds), basis.upper(), both_bases)

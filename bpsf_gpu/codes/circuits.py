@@ -39,8 +39,7 @@ class MemoryExperiment:
     def _reset(self, basis: str, qubits: np.ndarray) -> list[str]:
         return [_line(f"R{basis}", qubits), _line(f"{_FLIP[basis]}({self._p})", qubits)]
 
-    def _cycle(self, quiet_start: bool = False, quiet_end: bool = False) -> list[str]:
-        """A quiet start or end has no idle noise before a qubit's first gate, or after its last."""
+    def _cycle(self) -> list[str]:
         steps = []
         for x_layer, z_layer in self._code.schedule:
             gates = [] if x_layer is None else [(self._ancillas["X"], x_layer)]
@@ -49,14 +48,12 @@ class MemoryExperiment:
         steps.append(np.zeros(0, int))  # The ancillas are read.
 
         lines = self._reset("X", self._ancillas["X"]) + self._reset("Z", self._ancillas["Z"])
-        for step, pairs in enumerate(steps):
+        for pairs in steps:
             if len(pairs):
                 lines += [_line("CX", pairs), _line(f"DEPOLARIZE2({self._p})", pairs)]
             else:
                 lines += [_line(f"M{basis}({self._p})", self._ancillas[basis]) for basis in "XZ"]
             idle = np.setdiff1d(self._data, pairs)
-            for quiet, others in ((quiet_start, steps[: step + 1]), (quiet_end, steps[step:])):
-                idle = np.intersect1d(idle, np.concatenate(others)) if quiet else idle
             if self._noisy_data and len(idle):
                 lines.append(_line(f"DEPOLARIZE1({self._p})", idle))
             lines.append("TICK")
@@ -67,18 +64,16 @@ class MemoryExperiment:
         offsets = self._ancillas[basis] - self._code.n - self._readings
         return [offsets[np.flatnonzero(row)] for row in self._products[basis]]
 
-    def circuit(self, rounds: int, basis: str, both_bases: bool, quiet_ends: bool) -> stim.Circuit:
+    def circuit(self, rounds: int, basis: str, both_bases: bool) -> stim.Circuit:
         code = self._code
         own = self._stabiliser_records(basis)
         watched = [r for b in ("ZX" if both_bases else basis) for r in self._stabiliser_records(b)]
         opening = [_line("DETECTOR", _records(r)) for r in own]
         comparing = [_line("DETECTOR", _records([*r, *(r - self._readings)])) for r in watched]
 
-        first = self._reset(basis, self._data) + (self._cycle(quiet_start=quiet_ends) + opening if rounds > 1 else [])
+        first = self._reset(basis, self._data) + self._cycle() + opening
         later = self._cycle() + comparing
-        last = self._cycle(quiet_ends and rounds == 1, quiet_ends) + (comparing if rounds > 1 else opening)
-        noise = f"({self._p})" if self._noisy_data and not quiet_ends else ""
-        last.append(_line(f"M{basis}{noise}", self._data))
+        last = [_line(f"M{basis}({self._p})" if self._noisy_data else f"M{basis}", self._data)]
         stabilisers, logicals = (code.hx, code.lx) if basis == "X" else (code.hz, code.lz)
         for row, readings in zip(stabilisers, own, strict=True):
             last.append(_line("DETECTOR", _records(np.concatenate([np.flatnonzero(row), readings]) - code.n)))
@@ -86,6 +81,6 @@ class MemoryExperiment:
             last.append(_line(f"OBSERVABLE_INCLUDE({k})", _records(np.flatnonzero(row) - code.n)))
 
         start, body, end = (stim.Circuit("\n".join(lines)) for lines in (first, later, last))
-        circuit = start + body * max(rounds - 2, 0) + end
+        circuit = start + body * (rounds - 1) + end
         # Stim does not merge equal errors across the edge of a loop, which hampers other decoders.
         return circuit.flattened() if rounds <= _MOST_UNROLLED_ROUNDS else circuit

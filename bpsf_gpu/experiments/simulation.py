@@ -59,7 +59,7 @@ class Job:
     def run(self, batch: Batch) -> Counts:
         decoders, began = self.decoders, time.perf_counter()
         wrong, converged = np.zeros(batch[0], bool), np.ones(batch[0], bool)
-        for decoder, (syndromes, actual) in zip(decoders, self.task.sample(*batch), strict=True):
+        for decoder, (syndromes, actual) in zip(decoders, self.task.sample_quickly(*batch), strict=True):
             predictions, _, solved = decoder._summarise(syndromes, packed_shots=True, packed_predictions=True)
             wrong |= (predictions != actual).any(axis=1)
             converged &= solved

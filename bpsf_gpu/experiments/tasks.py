@@ -4,6 +4,7 @@ import abc
 import functools
 import math
 import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import stim
 
 from bpsf_gpu import codes
 from bpsf_gpu.bits import packed_width
+from bpsf_gpu.experiments.sampling import LARGEST_PROBABILITY, sample_sparsely
 from bpsf_gpu.model import from_stim
 from bpsf_gpu.model.error_model import ErrorModel, from_matrices
 
@@ -35,6 +37,10 @@ class Task(abc.ABC):
 
     @abc.abstractmethod
     def sample(self, shots: int, seed: int) -> list[Sample]: ...
+
+    def sample_quickly(self, shots: int, seed: int) -> list[Sample]:
+        """Other shots than `sample` gives, from the same distribution."""
+        return self.sample(shots, seed)
 
     @property
     def label(self) -> str:
@@ -68,6 +74,15 @@ class CircuitTask(Task):
     def sample(self, shots: int, seed: int) -> list[Sample]:
         sampler = self.circuit.compile_detector_sampler(seed=seed)
         return [sampler.sample(shots, separate_observables=True, bit_packed=True)]
+
+    @functools.cached_property
+    def _is_sparse_and_exact(self) -> bool:
+        """Whether the error model is the circuit's exact distribution, and is quick to sample."""
+        disjoint = re.search("PAULI_CHANNEL|HERALDED|ELSE_CORRELATED", str(self.circuit))
+        return not disjoint and self.models[0].probabilities.max(initial=0) <= LARGEST_PROBABILITY
+
+    def sample_quickly(self, shots: int, seed: int) -> list[Sample]:
+        return [sample_sparsely(self.models[0], shots, seed)] if self._is_sparse_and_exact else self.sample(shots, seed)
 
 
 class CapacityTask(Task):

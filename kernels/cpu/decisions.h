@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 
 #include "problem.h"
@@ -42,14 +43,34 @@ public:
 
     void toggle_detector(uint32_t detector, LaneMask runs) { unsatisfied_[detector] ^= runs; }
 
-    void toggle_variable(uint32_t variable, LaneMask runs) {
+    // Decisions that changed. Only in the `counted` runs are the changes remembered.
+    // Separate flat loops keep the branches few, since those on sparse data are often mispredicted.
+    void toggle_variables(const uint32_t* variables, const LaneMask* runs, uint32_t count, LaneMask counted) {
         LaneMask* unsatisfied = unsatisfied_.data();
-        const Span detectors = problem_.detectors[variable];
-        for (uint32_t detector : detectors) unsatisfied[detector] ^= runs;
-        for (; runs; runs &= runs - 1) {
-            const uint32_t run = lowest_lane(runs);
-            touched_[run * stride_ + num_touched_[run]] = variable;
-            num_touched_[run] += changes_[run * stride_ + variable]++ == 0;
+        const uint32_t *start = problem_.detectors.start.data(), *detectors = problem_.detectors.index.data();
+        uint32_t* listed = listed_.data();
+        size_t size = 0;
+        for (uint32_t i = 0; i < count; ++i) {
+            const uint32_t first = start[variables[i]], weight = start[variables[i] + 1] - first;
+            if (weight > kUsualWeight || first + kUsualWeight > problem_.detectors.index.size()) {
+                for (uint32_t k = 0; k < weight; ++k) unsatisfied[detectors[first + k]] ^= runs[i];
+                continue;
+            }
+            // Copies a fixed amount and keeps what belongs to the variable.
+            std::memcpy(listed + size, detectors + first, kUsualWeight * sizeof(uint32_t));
+            std::fill_n(listed_runs_.data() + size, kUsualWeight, runs[i]);
+            size += weight;
+            if (size >= kListLength) size = flush(size);
+        }
+        flush(size);
+
+        for (uint32_t first = 0; first < count; first += kListLength) {
+            size = 0;
+            for (uint32_t i = first; i < std::min(count, first + kListLength); ++i) {
+                listed[size] = variables[i], listed_runs_[size] = runs[i] & counted;
+                size += (runs[i] & counted) != 0;
+            }
+            while (size) size = count_lowest_runs(size);
         }
     }
 
@@ -60,7 +81,7 @@ public:
         return runs;
     }
 
-    // How often each variable's decision has changed. It is set when the count is odd.
+    // In a counted run, how often each variable's decision has changed. It is set when the count is odd.
     const uint16_t* changes(uint32_t run) const { return changes_.data() + run * stride_; }
 
     // The variables whose decision has ever changed.
@@ -89,11 +110,32 @@ public:
     }
 
 private:
+    static constexpr uint32_t kUsualWeight = 8, kListLength = 512;
+
+    size_t flush(size_t size) {
+        for (size_t i = 0; i < size; ++i) unsatisfied_[listed_[i]] ^= listed_runs_[i];
+        return 0;
+    }
+
+    // Counts each listed change in its lowest run, and keeps those that have more runs.
+    size_t count_lowest_runs(size_t size) {
+        size_t kept = 0;
+        for (size_t i = 0; i < size; ++i) {
+            const uint32_t variable = listed_[i], runs = listed_runs_[i], run = lowest_lane(runs);
+            touched_[run * stride_ + num_touched_[run]] = variable;
+            num_touched_[run] += changes_[run * stride_ + variable]++ == 0;
+            listed_[kept] = variable, listed_runs_[kept] = runs & (runs - 1);
+            kept += (runs & (runs - 1)) != 0;
+        }
+        return kept;
+    }
+
     const Problem& problem_;
     const size_t stride_;
     std::vector<LaneMask> unsatisfied_;
     std::vector<uint16_t> changes_;  // [run][variable]
     Indices touched_;
+    std::array<uint32_t, kListLength + kUsualWeight> listed_, listed_runs_;
     uint32_t num_touched_[kMaxLanes] = {};
 };
 

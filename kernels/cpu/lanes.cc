@@ -32,9 +32,14 @@ Lanes::Lanes(const Problem& problem, const LaneLayout& layout, const Kernels& ke
 
 void Lanes::clear(LaneMask lanes) {
     for (LaneMask& detector : syndrome_) detector &= ~lanes;
-    for (LaneMask rest = lanes; rest; rest &= rest - 1) {
-        for (uint32_t variable : decisions_.touched(lowest_lane(rest))) signs_[variable] &= ~lanes;
+    if (lanes & chains_) {
+        for (LaneMask& variable : signs_) variable &= ~lanes;
+    } else {
+        for (LaneMask rest = lanes; rest; rest &= rest - 1) {
+            for (uint32_t variable : decisions_.touched(lowest_lane(rest))) signs_[variable] &= ~lanes;
+        }
     }
+    chains_ &= ~lanes;
     decisions_.clear(lanes);
     fresh_ |= lanes;
     remembering_ &= ~lanes;
@@ -60,6 +65,7 @@ void Lanes::start_first_pass(uint32_t lane) {
 }
 
 void Lanes::start_chains(LaneMask lanes, const int16_t* posteriors) {
+    chains_ |= lanes;
     if (layout_.chains_remember) remembering_ |= lanes;
     if (!problem_.chains_resume) return;
     kernels_.fill_lanes(posterior_.data(), posteriors, problem_.num_variables(), lanes);
@@ -99,13 +105,18 @@ LaneMask Lanes::iterate(LaneMask active, bool priors_by_lane) {
     fresh_ = ~active;
     restarted_ = 0;
 
-    const uint32_t found = kernels_.find_changes(posterior_.data(), problem_.num_decided(), signs_.data(),
-                                                 changed_variables_.data(), changed_lanes_.data());
-    for (uint32_t i = 0; i < found && changed_variables_[i] < problem_.num_decided(); ++i) {
-        signs_[changed_variables_[i]] &= active;
-        decisions_.toggle_variable(changed_variables_[i], changed_lanes_[i] & active);
-    }
+    uint32_t found = kernels_.find_changes(posterior_.data(), problem_.num_decided(), active, signs_.data(),
+                                           changed_variables_.data(), changed_lanes_.data());
+    while (found && changed_variables_[found - 1] >= problem_.num_decided()) --found;  // From the padding.
+    decisions_.toggle_variables(changed_variables_.data(), changed_lanes_.data(), found, ~chains_);
     return active & ~decisions_.failing();
+}
+
+void Lanes::list_set_variables(uint32_t lane, Indices& variables) const {
+    variables.clear();
+    for (uint32_t v = 0; v < problem_.num_decided(); ++v) {
+        if (signs_[v] & lane_bit(lane)) variables.push_back(v);
+    }
 }
 
 void Lanes::copy_posteriors(uint32_t lane, std::vector<int16_t>& posteriors) {

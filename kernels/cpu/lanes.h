@@ -32,6 +32,8 @@ public:
     LaneMask iterate(LaneMask active, bool priors_by_lane);
 
     void copy_posteriors(uint32_t lane, std::vector<int16_t>& posteriors);
+    void list_set_variables(uint32_t lane, Indices& variables) const;
+    // Changes are counted in first passes only.
     const Decisions& decisions() const { return decisions_; }
 
 private:
@@ -45,7 +47,7 @@ private:
     std::vector<LaneMask> syndrome_, signs_, changed_lanes_;
     Indices changed_variables_;
     Decisions decisions_;
-    LaneMask fresh_ = 0, restarted_ = 0, remembering_ = 0;
+    LaneMask fresh_ = 0, restarted_ = 0, remembering_ = 0, chains_ = 0;
     bool biases_stale_ = false;
     LaneMask first_pass_memory_ = 0;  // Lanes whose column of `memory_` is the first pass's strength.
 };

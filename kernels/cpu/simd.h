@@ -35,10 +35,6 @@ inline Vec with_sign(Vec x, Vec s) { return s < 0 ? -x : x; }
 
 inline Vec abs(Vec x) { return (Vec)_mm256_abs_epi16((__m256i)x); }
 inline Vec scale(Vec x, Vec f) { return (Vec)_mm256_mulhrs_epi16((__m256i)x, (__m256i)f); }
-inline LaneMask signs(Vec x) {
-    const __m256i v = (__m256i)x;
-    return _mm_movemask_epi8(_mm_packs_epi16(_mm256_castsi256_si128(v), _mm256_extracti128_si256(v, 1)));
-}
 inline Vec expand(LaneMask mask) {
     const Vec bits = {1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, -32768};
     return (splat(int16_t(mask)) & bits) == bits;
@@ -76,18 +72,29 @@ inline Vec with_sign(Vec x, Vec s) { return (x ^ (s >> 15)) - (s >> 15); }
 
 #endif
 
-// Bit k is set where a[k] and b[k] differ, for 32 masks.
-inline uint32_t compare(const LaneMask* a, const LaneMask* b) {
-    uint32_t equal = 0;
-#if defined(__AVX2__)
-    for (uint32_t k = 0; k < 32; k += 8) {
-        const __m256i x = _mm256_loadu_si256((const __m256i*)(a + k)), y = _mm256_loadu_si256((const __m256i*)(b + k));
-        equal |= uint32_t(_mm256_movemask_ps((__m256)_mm256_cmpeq_epi32(x, y))) << k;
+// Stores the signs of eight vectors, in the `active` lanes. Sets bit k of the result if x[k]'s have changed.
+inline uint32_t refresh_signs(const Vec* x, LaneMask active, LaneMask* known, LaneMask* changes) {
+#if defined(__AVX2__) && BPSF_LANES == 16
+    uint16_t masks[8];
+    for (int k = 0; k < 8; k += 2) {
+        const __m256i bytes = _mm256_packs_epi16((__m256i)x[k], (__m256i)x[k + 1]);
+        const uint32_t two = _mm256_movemask_epi8(_mm256_permute4x64_epi64(bytes, 0xd8));
+        __builtin_memcpy(masks + k, &two, 4);
     }
+    const __m256i now = _mm256_cvtepu16_epi32(_mm_loadu_si128((__m128i*)masks)) & _mm256_set1_epi32(active);
+    const __m256i before = _mm256_loadu_si256((__m256i*)known);
+    _mm256_storeu_si256((__m256i*)known, now);
+    _mm256_storeu_si256((__m256i*)changes, now ^ before);
+    return 0xff ^ _mm256_movemask_ps((__m256)_mm256_cmpeq_epi32(now, before));
 #else
-    for (uint32_t k = 0; k < 32; ++k) equal |= uint32_t(a[k] == b[k]) << k;
+    uint32_t changed = 0;
+    for (int k = 0; k < 8; ++k) {
+        changes[k] = (signs(x[k]) & active) ^ known[k];
+        known[k] ^= changes[k];
+        changed |= uint32_t(changes[k] != 0) << k;
+    }
+    return changed;
 #endif
-    return ~equal;
 }
 
 }  // namespace

@@ -112,14 +112,17 @@ bool Solo::iterate(int16_t scaling) {
     }
     gather(0, layout_.first_slot);
 
-    const uint32_t found = kernels_.find_changes(state_.data(), uint32_t(signs_.size()), signs_.data(),
+    const uint32_t found = kernels_.find_changes(state_.data(), uint32_t(signs_.size()), ~LaneMask(0), signs_.data(),
                                                  changed_rows_.data(), changed_lanes_.data());
+    changed_variables_.clear();
     for (uint32_t i = 0; i < found; ++i) {
         for (LaneMask rest = changed_lanes_[i]; rest; rest &= rest - 1) {
             const uint32_t variable = uint32_t(changed_rows_[i] * lanes + lowest_lane(rest));
-            if (variable < problem_.num_decided()) decisions_.toggle_variable(variable, 1);
+            if (variable < problem_.num_decided()) changed_variables_.push_back(variable);
         }
     }
+    only_run_.resize(changed_variables_.size(), 1);
+    decisions_.toggle_variables(changed_variables_.data(), only_run_.data(), uint32_t(only_run_.size()), 1);
     return !decisions_.failing();
 }
 

@@ -38,7 +38,7 @@ private:
     const Kernels& kernels_;
     Buffer state_, bias_, priors_, message_, incoming_, memory_, scaling_;
     std::vector<LaneMask> syndrome_, signs_, changed_lanes_;
-    Indices changed_rows_;
+    Indices changed_rows_, changed_variables_, only_run_;
     Decisions decisions_;
     bool fresh_ = true;
 };

@@ -78,20 +78,21 @@ void update_checks_as(const Checks c) {
 
 void update_checks(const Checks& c) { (c.before ? update_checks_as<true> : update_checks_as<false>)(c); }
 
-uint32_t find_changes(const int16_t* posterior, uint32_t count, LaneMask* known, uint32_t* rows,
+uint32_t find_changes(const int16_t* posterior, uint32_t count, LaneMask active, LaneMask* known, uint32_t* rows,
                       LaneMask* changes) {
     uint32_t found = 0;
-    for (size_t first = 0; first < count; first += 32) {
-        const LaneMask* before = known + first;
-        alignas(64) LaneMask now[32];
-#pragma GCC unroll 32
-        for (size_t k = 0; k < 32; ++k) now[k] = signs(vectors(posterior)[first + k]);
-        for (uint32_t differing = compare(now, before); differing; differing &= differing - 1, ++found) {
-            const uint32_t k = __builtin_ctz(differing);
-            rows[found] = uint32_t(first + k);
-            changes[found] = now[k] ^ before[k];
+    for (size_t first = 0; first < count; first += kBlockRows) {
+        LaneMask changed[kBlockRows];
+        uint64_t any = 0;
+#pragma GCC unroll 8
+        for (size_t k = 0; k < kBlockRows; k += 8) {
+            any |= uint64_t(refresh_signs(vectors(posterior) + first + k, active, known + first + k, changed + k)) << k;
         }
-        __builtin_memcpy(known + first, now, sizeof now);
+        for (; any; any &= any - 1, ++found) {
+            const uint32_t k = __builtin_ctzll(any);
+            rows[found] = uint32_t(first + k);
+            changes[found] = changed[k];
+        }
     }
     return found;
 }

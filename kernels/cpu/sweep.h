@@ -14,8 +14,9 @@ constexpr uint32_t kMaxLanes = 32;
 constexpr uint32_t kMemoryStrengths = 1024;
 constexpr uint32_t kLegStride = 397;
 
-// find_changes reads whole blocks of 32 rows, so its arrays are padded to this.
-constexpr size_t whole_blocks(size_t rows) { return (rows + 31) / 32 * 32; }
+// find_changes reads whole blocks of rows, so its arrays are padded.
+constexpr size_t kBlockRows = 64;
+constexpr size_t whole_blocks(size_t rows) { return (rows + kBlockRows - 1) / kBlockRows * kBlockRows; }
 
 // State and settings of the bias update. Arrays are [variable][lane] and aligned to a vector.
 struct Variables {
@@ -51,8 +52,9 @@ struct Kernels {
     void (*update_biases)(const Variables&);
     void (*update_checks)(const Checks&);
     // Lists the rows whose signs differ from `signs`, with the lanes that differ; updates `signs`.
-    uint32_t (*find_changes)(const int16_t* posterior, uint32_t count, LaneMask* signs, uint32_t* rows,
-                             LaneMask* changes);
+    // Lanes that are not `active` count as positive.
+    uint32_t (*find_changes)(const int16_t* posterior, uint32_t count, LaneMask active, LaneMask* signs,
+                             uint32_t* rows, LaneMask* changes);
     // Copies values[v] to the given lanes of rows[v].
     void (*fill_lanes)(int16_t* rows, const int16_t* values, uint32_t count, LaneMask lanes);
 };

@@ -172,7 +172,7 @@ void Worker::record_solution(uint32_t lane) {
     HardShot& hard = *run.hard;
     const uint32_t key = key_of(run.iteration, run.chain);
     if (key > hard.cutoff) return;
-    lanes_->decisions().list_set_variables(lane, variables_);
+    lanes_->list_set_variables(lane, variables_);
     for (uint32_t rank : problem_.trials[run.chain]) {
         const auto place = std::find(variables_.begin(), variables_.end(), hard.candidates[rank]);
         if (place == variables_.end()) {

@@ -43,23 +43,28 @@ def merged(circuit):
 
 
 @pytest.mark.parametrize(
-    ("name", "p", "keywords"),
+    ("name", "p"),
     [
-        *((name, 0.003, {}) for name in ("bb72", "bb144", "bb288", "coprime126", "coprime154")),
-        ("bb144", 0.001, {}),
-        ("shyps225", 0.002, {}),
-        ("bb144", 0.003, {"both_bases": True, "quiet_ends": True}),
+        *((name, 0.003) for name in ("bb72", "bb144", "bb288", "coprime126", "coprime154")),
+        ("bb144", 0.001),
+        ("shyps225", 0.002),
     ],
 )
-def test_a_circuit_has_the_error_model_of_its_published_twin(name, p, keywords):
-    theirs = merged(published_circuit(f"{name}{'_both_bases' if keywords else ''}_p{p}"))
-    ours = merged(codes.memory_circuit(name, p, **keywords))
+def test_a_circuit_has_the_error_model_of_its_published_twin(name, p):
+    theirs, ours = merged(published_circuit(f"{name}_p{p}")), merged(codes.memory_circuit(name, p))
     assert ours[0] == theirs[0]
     np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-9)
     # The observables may differ by a change of basis, and by detectors.
-    if len(ours[0]) < 30_000:
-        common = [ours[2].T.toarray(), ours[3].T.toarray()]
-        assert rank(np.vstack([*common, theirs[3].T.toarray()])) == rank(np.vstack(common))
+    common = [ours[2].T.toarray(), ours[3].T.toarray()]
+    assert rank(np.vstack([*common, theirs[3].T.toarray()])) == rank(np.vstack(common))
+
+
+def test_both_bases_differs_from_the_relay_bp_circuit_only_in_its_first_and_last_rounds():
+    theirs = merged(published_circuit("bb144_both_bases_p0.003"))
+    ours = merged(codes.memory_circuit("bb144", 0.003, both_bases=True))
+    assert ours[0] == theirs[0]
+    inner = [detectors[0] >= 72 and detectors[-1] < 1728 - 216 for detectors in ours[0]]
+    np.testing.assert_allclose(ours[1][inner], theirs[1][inner], rtol=1e-9)
 
 
 @pytest.mark.parametrize(

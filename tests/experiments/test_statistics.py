@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 import scipy.stats
+import stim
 
 from bpsf_gpu import codes
 from bpsf_gpu.bits import unpack
 from bpsf_gpu.experiments.paper.latency import first_success
 from bpsf_gpu.experiments.statistics import interval, per_round, ratio_interval
-from bpsf_gpu.experiments.tasks import CapacityTask
+from bpsf_gpu.experiments.tasks import CapacityTask, CircuitTask
+from tests.helpers import generated
 
 
 @pytest.mark.parametrize(("hits", "trials"), [(0, 10), (3, 1000), (10, 10)])
@@ -37,3 +39,16 @@ def test_a_pool_stops_at_its_first_solution():
     trials = [(5, False), (4, True), (1, True)]
     assert [first_success(trials, workers) for workers in (1, 2, 3)] == [9, 4, 1]
     assert first_success([(5, False), (4, False)], 2) == 5
+
+
+def test_the_sparse_sampler_agrees_with_stim_on_every_pair_of_bits():
+    circuit, shots = generated(p=0.02), 200_000
+    task = CircuitTask(circuit, {})
+    assert task._is_sparse_and_exact
+    moments = []
+    for sample in (task.sample, task.sample_quickly):
+        ((syndromes, actual),) = sample(shots, 1)
+        bits = np.hstack([unpack(syndromes, circuit.num_detectors), unpack(actual, 1)]).astype(np.float32)
+        moments.append(bits.T @ bits)
+    assert (abs(moments[0] - moments[1]) < 4.5 * np.sqrt(moments[0] + moments[1])).all()
+    assert not CircuitTask(circuit + stim.Circuit("PAULI_CHANNEL_1(0.1, 0.1, 0) 1"), {})._is_sparse_and_exact

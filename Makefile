@@ -1,0 +1,76 @@
+# Each target does its own set-up. It needs Python 3.11 or later, make and a C++ compiler.
+
+PYTHON ?= python3
+BIN := .venv/bin
+CUDAQ_BIN := .venv-cudaq/bin
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*)
+
+# Prints the CUDA extra that suits this machine's GPU, or else its argument.
+gpu_extra = $$($(BIN)/python -c "from bpsf_gpu.backends.cuda import discovery as d; \
+	print(d.suitable_extra() if d.gpu_is_present() else '$(1)')")
+
+.PHONY: run test test-cudaq test-sanitized gpu lint clean
+
+run: .venv/for-run
+	$(BIN)/bpsf bench --code bb144 --p 0.003 --decoders bpsf,ldpc-bposd --shots 1e6 --seconds 5 --latency-shots 500
+
+test: .venv/for-test
+	$(BIN)/pytest -n auto --dist worksteal
+
+# cudaq-qec is large and pins its own CuPy, so it has its own environment. The emulator and NVRTC
+# tests run here again, against that CuPy.
+test-cudaq: .venv-cudaq/for-test
+	$(CUDAQ_BIN)/python -c "import cudaq_qec"
+	$(CUDAQ_BIN)/pytest -n auto tests/integrations/test_cudaq.py tests/backends/cuda/test_backend.py \
+		tests/backends/cuda/test_machine_code.py -k "not kind_of_model"
+
+test-sanitized: .venv/for-test
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --upgrade --target build/sanitized \
+		--config-settings cmake.define.BPSF_SANITIZE=ON --config-settings build-dir=build/sanitized-objects .
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest -n auto --capture=sys --engine build/sanitized \
+		tests/backends/test_cpu.py tests/backends/test_algorithm.py tests/backends/cuda/test_kernels.py \
+		-k "random_models and not shared or corrupt or consistent or awkward and cpu or schedule and interleaved"
+
+# For whoever has a GPU: tests the CUDA backend on it, then times it.
+gpu: .venv/for-test
+	$(BIN)/bpsf selftest --backend cuda
+	$(BIN)/pytest -m gpu --require-gpu
+	$(BIN)/bpsf bench --code bb144 --p 0.003 --backend cuda --shots 2e6
+
+lint: .venv/for-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/hadolint docker/Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	$(BIN)/zizmor --offline .github/workflows
+
+clean:
+	rm -rf .venv .venv-cudaq build
+
+.venv/built: $(BUILD_INPUTS)
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet "pip>=24"
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# Installs the dependencies of some extras, without building the package again.
+install_extras = $(BIN)/python -c "import sys, tomllib; \
+	extras = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; \
+	print(*(line for name in sys.argv[1:] for line in extras[name]), sep='\n')" $(1) > $@.txt \
+	&& $(BIN)/pip install --quiet --requirement $@.txt
+
+.venv/for-run: .venv/built
+	$(call install_extras,ldpc $(call gpu_extra,))
+	touch $@
+
+# Without a GPU the tests use CUDA 12, whose compiler still reaches sm_70.
+.venv/for-test: .venv/built
+	$(call install_extras,test dev peers plot sinter dask $(call gpu_extra,$(if $(filter Linux,$(shell uname)),cuda12)))
+	touch $@
+
+.venv-cudaq/for-test: $(BUILD_INPUTS)
+	$(PYTHON) -m venv .venv-cudaq
+	$(CUDAQ_BIN)/pip install --quiet --editable ".[cudaq,test]"
+	touch $@

@@ -1,0 +1,78 @@
+"""Runs the commands behind the results in bench/results.
+
+python -m bench.record --circuits FOLDER [NAME ...]
+
+FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about an hour.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import stim
+
+from bpsf_gpu import codes
+from bpsf_gpu.cli import main as bpsf
+from bpsf_gpu.experiments.paper import EXPERIMENTS
+
+RESULTS = Path(__file__).parent / "results"
+_OURS = "bpsf,bpsf-accurate"
+_MATCHING = f"{_OURS},pymatching,pymatching-correlated"
+_BP_OSD = "--decoders bpsf,ldpc-bposd --latency-shots 100"
+# High enough for BP-OSD to fail often in the time that it gets.
+_CIRCUIT_RATES = dict.fromkeys(codes.NAMES, 0.005) | {"gb254": 0.003, "shyps225": 0.002}
+
+BENCHES = {
+    "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 2e5 --seconds 150",
+    "bb144_p0.001": "--decoders bpsf,ldpc-bposd,relay-bp --shots 1e6 --seconds 15",
+    "bb144_both_bases_p0.003": "--decoders bpsf,relay-bp --shots 1e6 --seconds 30 --latency-shots 20",
+    "shyps225_p0.002": f"--decoders {_OURS},relay-bp --shots 1e5 --seconds 45 --latency-shots 20",
+    "bb72_si1000_p0.002": f"--decoders {_OURS} --shots 5e4 --seconds 240 --latency-shots 20",
+    "color5_si1000_p0.002": f"--decoders {_OURS},tesseract --shots 1e5 --seconds 90 --latency-shots 20",
+    "surface5": f"--decoders {_MATCHING} --shots 2e5 --seconds 60 --latency-shots 20",
+    "surface9": f"--decoders {_MATCHING} --shots 2e4 --seconds 240 --latency-shots 20",
+}
+
+
+def _surface_code(distance: int) -> stim.Circuit:
+    noises = ["after_clifford_depolarization", "after_reset_flip_probability"]
+    noises += ["before_measure_flip_probability", "before_round_data_depolarization"]
+    return stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=distance, rounds=distance, **dict.fromkeys(noises, 0.005)
+    )
+
+
+def commands(circuits: Path, scratch: Path) -> dict[str, list[str]]:
+    for distance in (5, 9):
+        _surface_code(distance).to_file(scratch / f"surface{distance}.stim")
+    found = {}
+    for name, flags in BENCHES.items():
+        circuit = (scratch if name.startswith("surface") else circuits) / f"{name}.stim"
+        found[name] = ["bench", "--circuit", str(circuit), *flags.split()]
+    both_bases = str(circuits / "bb144_both_bases_p0.003.stim")
+    found["both-bases-rate"] = ["simulate", "--circuit", both_bases, "--max-shots", "6e5", "--threads", "1"]
+    for code, p in _CIRCUIT_RATES.items():
+        capacity = f"bench --code {code} --noise code-capacity --p 0.06 {_BP_OSD} --shots 1e5 --seconds 10"
+        found[f"{code}-capacity"] = capacity.split()
+        found[f"{code}-circuit"] = f"bench --code {code} --p {p} {_BP_OSD} --shots 3000 --seconds 45".split()
+    found = {name: [*words, "--json", str(RESULTS / f"{name}.json")] for name, words in found.items()}
+    for name in EXPERIMENTS:
+        budget = {"capacity-coprime154": "240", "circuit-bb144": "120"}.get(name, "60")
+        found[name] = ["reproduce", name, "--seconds", budget, "--out", str(RESULTS / "paper")]
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--circuits", type=Path, required=True)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        known = commands(args.circuits, Path(scratch))
+        for name in args.names or known:
+            if code := bpsf([*known[name], "--backend", "cpu", "--seed", "2026"]):
+                raise SystemExit(code)
+
+
+if __name__ == "__main__":
+    main()
