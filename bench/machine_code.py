@@ -22,7 +22,7 @@ from bpsf_gpu.backends.cuda.plan import Device, Plan, make_plan
 from bpsf_gpu.backends.cuda.source import OPTIONS, specialise
 from bpsf_gpu.backends.cuda.tiles import WARP, Tiles, make_tiles
 
-# From the table of compute capabilities in NVIDIA's CUDA C++ Programming Guide.
+# On a real GPU the backend asks the driver for these limits.
 DEVICES = {
     70: Device("V100", 70, 80, 96 << 10, 96 << 10, 2048),
     75: Device("T4", 75, 40, 64 << 10, 64 << 10, 1024),

@@ -127,7 +127,7 @@ class ReferenceBackend(HostBackend):
     def cost(self, decisions: np.ndarray, costs: np.ndarray) -> int:
         """The set variables' costs. On the correlated graph, parts that one error explains cost less."""
         graph, total = self.graph, 0
-        for variable in np.flatnonzero(decisions):
+        for variable in np.flatnonzero(decisions).tolist():
             whole = [group for group in graph.groups_of[variable] if decisions[graph.groups[group]].all()]
             total += int(costs[variable]) - int(graph.discounts[whole].max(initial=0))
         return total

@@ -30,17 +30,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_json_flag(parser)
 
 
+def _limits(args: argparse.Namespace, job: Job) -> dict[str, Any]:
+    limits = {"max_shots": args.max_shots, "max_errors": args.max_errors, "max_seconds": args.max_seconds}
+    if args.max_shots or args.max_seconds:
+        return limits
+    if not args.max_errors:
+        return limits | {"max_shots": _DEFAULT_SHOTS, "max_errors": _DEFAULT_ERRORS}
+    # Without noise, no error would ever come.
+    is_noisy = any(model.probabilities.any() for model in job.task.models)
+    return limits if is_noisy else limits | {"max_shots": _DEFAULT_SHOTS}
+
+
 def _results(args: argparse.Namespace, jobs: list[Job]) -> Iterator[tuple[Job, Counts]]:
     """After Ctrl-C, yields the counts so far before it gives up."""
-    limits = {"max_shots": args.max_shots, "max_errors": args.max_errors, "max_seconds": args.max_seconds}
-    if not any(limits.values()):
-        limits |= {"max_shots": _DEFAULT_SHOTS, "max_errors": _DEFAULT_ERRORS}
     cluster = dask_executor(workers=args.workers, scheduler=args.scheduler)
     with cluster if args.workers or args.scheduler else contextlib.nullcontext(run_here) as executor:
         while jobs:
-            job, total = jobs.pop(0), Counts()
-            if not args.max_shots and not args.max_seconds and not any(m.probabilities.any() for m in job.task.models):
-                limits["max_shots"] = _DEFAULT_SHOTS  # Without noise, no error would ever come.
+            job = jobs.pop(0)  # So that its decoder is freed before the next is built.
+            limits, total = _limits(args, job), Counts()
             try:
                 with common.progress_bar(job.task.label) as show:
                     for total in simulate(job, **limits, seed=args.seed, save=args.save, executor=executor):

@@ -93,7 +93,8 @@ class CapacityTask(Task):
     def __init__(self, code: str, p: float) -> None:
         if not isinstance(p, numbers.Real) or not 0 <= p <= 0.75:
             raise ValueError(f"p must be a number from 0 to 0.75, but is {p!r}.")
-        self._code, self._p = codes.get(code), p
+        self._code: codes.Code = codes.get(code)
+        self._p: float = p
         if not self._code.k:
             raise ValueError(f"{code} has no logical qubits, so no shot can fail.")
         self.metadata = {"code": self._code.name, "p": p, "noise": "code-capacity"}

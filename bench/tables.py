@@ -1,0 +1,183 @@
+"""Makes the docs' tables, and the README's plot, from bench/results. Run `python -m bench.tables`.
+
+A table stands between `<!-- table: NAME ARGUMENT ... -->` and `<!-- end -->`.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from bpsf_gpu import codes
+from bpsf_gpu.experiments import plots
+from bpsf_gpu.experiments.formatting import duration, figure, machine_line, rate
+from bpsf_gpu.experiments.statistics import rates, ratio_interval
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "bench" / "results"
+Rows = Iterator[list[str]]
+
+
+def load(name: str) -> Any:
+    return json.loads((RESULTS / f"{name}.json").read_text())
+
+
+def _counts(failures: int, shots: int) -> str:
+    return f"{failures:,} / {shots:,}"
+
+
+def _times(ratio: float) -> str:
+    return f"{figure(ratio)} \N{MULTIPLICATION SIGN}"
+
+
+def accuracy(*names: str) -> Rows:
+    yield ["circuit", "decoder", "failures / shots", "rate a shot [95%]", "time a shot", "time / `bpsf`'s"]
+    for name in names:
+        for place, (decoder, entry) in enumerate(load(name)["decoders"].items()):
+            yield [
+                "" if place else f"`{name}`",
+                f"`{decoder}`",
+                _counts(entry["failures"], entry["shots"]),
+                rate(entry["rate"], entry["interval"]),
+                duration(1 / entry["shots_per_second"]),
+                _times(entry["against_first"]["time_ratio"]),
+            ]
+
+
+def headline() -> Rows:
+    return (row[1:] for row in accuracy("bb144_p0.003"))
+
+
+def simulated(name: str) -> Rows:
+    yield ["circuit", "failures / shots", "rate a shot [95%]"]
+    for entry in load(name):
+        circuit = entry["circuit"].removesuffix(".stim")
+        yield [f"`{circuit}`", _counts(entry["errors"], entry["shots"]), rate(entry["rate"], entry["interval"])]
+
+
+def throughput(*names: str) -> Rows:
+    yield ["circuit", "peer", "peer's shots", "`bpsf`'s speed / peer's", "`bpsf-paper`'s speed / peer's"]
+    for name in names:
+        entries = load(name)["decoders"]
+        for peer, entry in entries.items():
+            if not peer.startswith("bpsf"):
+                ours = [entries.get(decoder) for decoder in ("bpsf", "bpsf-paper")]
+                ratios = [_times(e["shots_per_second"] / entry["shots_per_second"]) if e else "" for e in ours]
+                yield [f"`{name}`", f"`{peer}`", f"{entry['shots']:,}", *ratios]
+
+
+def latency(name: str) -> Rows:
+    keys, entries = ("mean", "median", "p99", "longest"), load(name)["decoders"]
+    yield ["decoder", "shots", *keys, "mean / `bpsf`'s", "p99 / `bpsf`'s", "set-up"]
+    for decoder, entry in entries.items():
+        times, ours = entry["latency_seconds"], entries["bpsf"]["latency_seconds"]
+        ratios = [_times(times[key] / ours[key]) for key in ("mean", "p99")]
+        durations = [duration(times[key]) for key in keys]
+        yield [f"`{decoder}`", f"{times['shots']:,}", *durations, *ratios, duration(entry["setup_seconds"])]
+
+
+def every_code(noise: str) -> Rows:
+    yield ["code", "p", "`bpsf` failures", "BP-OSD failures", "ratio [95%]", "speed / BP-OSD's"]
+    for code in codes.NAMES:
+        report = load(f"{code}-{noise}")
+        ours, theirs = report["decoders"].values()
+        counts = ours["failures"], ours["shots"], theirs["failures"], theirs["shots"]
+        low, high = ratio_interval(*counts)
+        ratio = f"{ours['rate'] / theirs['rate']:.2f} [{low:.2f}, {high:.2f}]" if theirs["failures"] else "too few"
+        speed = _times(theirs["against_first"]["time_ratio"])
+        yield [f"`{code}`", str(report["task"]["p"]), _counts(*counts[:2]), _counts(*counts[2:]), ratio, speed]
+
+
+def curves(name: str) -> Rows:
+    (panel,) = load(f"paper/{name}")["panels"]
+    yield ["p", *panel["series"]]
+    for points in zip(*panel["series"].values(), strict=True):
+        cells = [
+            f"{rate(point['y'], point['interval'])}<br>{_counts(point['failures'], point['shots'])}" for point in points
+        ]
+        yield [str(points[0]["x"]), *cells]
+
+
+def notes(name: str) -> Rows:
+    yield [f"`bpsf reproduce {name}`"]
+    yield from ([note] for note in load(f"paper/{name}")["notes"])
+
+
+def machine(name: str) -> Rows:
+    yield ["machine"]
+    yield [machine_line(load(name)["machine"])]
+
+
+def sweeps() -> Rows:
+    report = load("engine")
+    cycle = report["limit"]["nanoseconds_per_cycle"]
+    yield ["model", "edges", "ns an edge", "cycles an edge", "time / `bb72`'s", "busy lanes"]
+    for row in report["sweeps"]:
+        time = row["nanoseconds_per_edge"]
+        cells = [figure(time), figure(time / cycle), _times(row["against_bb72"]), f"{row['busy_lanes']:.1%}"]
+        yield [row["model"], f"{row['edges']:,}", *cells]
+    limit = report["limit"]["nanoseconds_per_edge"]
+    yield ["the vector units' limit", "", figure(limit), figure(limit / cycle), "", ""]
+
+
+def overheads() -> Rows:
+    report = load("engine")
+    yield ["on `bb144`", "throughput / one thread's `decode_batch`"]
+    for name, gain in report["parallel"].items():
+        yield [name.replace("_", " "), _times(gain)]
+    for row in report["end_to_end"]:
+        for command in ("simulate", "predict"):
+            yield [f"`bpsf {command}`, p = {row['p']}, {row['shots']:,} shots", f"{row[command]:.0%}"]
+
+
+def machine_code() -> Rows:
+    edge_keys = ("instructions", "shared_bytes", "global_bytes_read", "global_bytes_written")
+    yield ["preset", "target", "registers", "shared KiB", "resident runs", "occupancy"] + [
+        f"{key.replace('_', ' ')} an edge" for key in edge_keys
+    ]
+    for row in load("machine-code")["rows"]:
+        yield [
+            f"`{row['preset']}`",
+            f"sm_{row['architecture']} ({row['device']})",
+            str(max(row["registers"].values())),
+            f"{row['shared_bytes'] / 1024:.1f}" if row["state_is_shared"] else "global state",
+            str(row["resident_runs"]),
+            f"{row['occupancy']:.0%}",
+            *(f"{row[f'{key}_per_edge']:.1f}" if f"{key}_per_edge" in row else "-" for key in edge_keys),
+        ]
+
+
+def a_round(name: str, decoder: str, rounds: str) -> Rows:
+    entry = load(name)["decoders"][decoder]
+    found = rates(entry["failures"], entry["shots"], int(rounds))
+    yield ["decoder", "failures / shots", "rate a round [95%]"]
+    yield [
+        f"`{decoder}`",
+        _counts(entry["failures"], entry["shots"]),
+        rate(found["rate_per_round"], found["interval_per_round"]),
+    ]
+
+
+def _markdown(rows: Iterable[list[str]]) -> str:
+    header, *body = rows
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *body))
+
+
+def refreshed(page: str) -> str:
+    def table(match: re.Match[str]) -> str:
+        name, *arguments = match[1].split()
+        make: Callable[..., Rows] = globals()[name]
+        return f"<!-- table: {match[1]} -->\n{_markdown(make(*arguments))}<!-- end -->"
+
+    return re.sub(r"<!-- table: (.*?) -->.*?<!-- end -->", table, page, flags=re.S)
+
+
+def main() -> None:
+    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        path.write_text(refreshed(path.read_text()))
+    plots.draw([plots.benchmark_panel(load("bb144_p0.003"))], RESULTS / "bb144_p0.003.png")
+
+
+if __name__ == "__main__":
+    main()
