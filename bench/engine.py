@@ -81,14 +81,19 @@ def core_limit() -> dict[str, float]:
     return {"nanoseconds_per_cycle": cycle, "nanoseconds_per_edge": edge}
 
 
+def _decode_half(half: int) -> float:
+    decoder, syndromes = _case("bb144", 16_000)
+    return _seconds(lambda: decoder.decode_batch(syndromes[half::2], bit_packed_shots=True))
+
+
 def parallel_gains() -> dict[str, float]:
     threads, processes = [], []
     context = multiprocessing.get_context("spawn")
-    with concurrent.futures.ProcessPoolExecutor(2, context, _case, ("bb144", 4_000)) as pool:
+    with concurrent.futures.ProcessPoolExecutor(2, context, _case, ("bb144", 16_000)) as pool:
         for _ in range(_REPEATS):
-            alone = _decode("bb144", 4_000)
-            threads.append(alone / _decode("bb144", 4_000, threads=2))
-            processes.append(2 * alone / statistics.mean(pool.map(_decode, ["bb144"] * 2, [4_000] * 2)))
+            alone = _decode("bb144", 16_000)
+            threads.append(alone / _decode("bb144", 16_000, threads=2))
+            processes.append(alone / max(pool.map(_decode_half, (0, 1))))
     return {"two_threads": statistics.median(threads), "two_processes": statistics.median(processes)}
 
 
@@ -117,7 +122,7 @@ def main() -> None:
         "parallel": parallel_gains(),
         "limit": core_limit() if machine["instruction_set"] == "avx2" else None,
         "sweeps": sweeps(),
-        "end_to_end": [end_to_end(0.003, 25_000), end_to_end(0.001, 400_000)],
+        "end_to_end": [end_to_end(0.003, 25_000), end_to_end(0.001, 1_000_000)],
     }
     (HERE / "results" / "engine.json").write_text(json.dumps(report, indent=1) + "\n")
 

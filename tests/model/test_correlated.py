@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import stim
 
-from bpsf_gpu import Decoder
+from bpsf_gpu import Decoder, codes
 from tests.helpers import failures, generated, memory_circuit, model_of, sample
 
 
@@ -13,6 +13,23 @@ def two_blocks():
         targets = [t.value + 100 if t.is_qubit_target else t for t in step.targets_copy()]
         first.append(step.name, targets, [1] if step.name == "OBSERVABLE_INCLUDE" else step.gate_args_copy())
     return first
+
+
+def bell_memory(noise):
+    """Two blocks of bb72, the first entangled with perfect qubits, so both bases have observables."""
+    code = codes.get("bb72")
+
+    def products(pauli, rows, offset=0, partner=None):
+        terms = ([*(offset + np.flatnonzero(row)), *([partner + k] if partner else [])] for k, row in enumerate(rows))
+        return ["*".join(f"{pauli}{qubit}" for qubit in qubits) for qubits in terms]
+
+    checks = [term for offset in (0, 72) for term in products("X", code.hx, offset) + products("Z", code.hz, offset)]
+    logicals = products("X", code.lx, partner=200) + products("Z", code.lz, partner=200)
+    measure, count = f"MPP {' '.join(checks + logicals)}", len(checks + logicals)
+    kinds = [f"OBSERVABLE_INCLUDE({k})" for k in range(len(logicals))] + ["DETECTOR"] * len(checks)
+    comparisons = [f"{kind} rec[-{k}] rec[-{k + count}]" for k, kind in enumerate(kinds, 1)]
+    pairs = " ".join(f"{qubit} {qubit + 72}" for qubit in range(72))
+    return stim.Circuit("\n".join([measure, f"{noise} {pairs}", measure, *comparisons]))
 
 
 def with_noise(replacement):
@@ -28,6 +45,8 @@ CIRCUITS = {
     "surface 3": (generated, True),
     "surface 5 x": (lambda: generated("surface_code:rotated_memory_x", 5), True),
     "unrotated": (lambda: generated("surface_code:unrotated_memory_z", 3), True),
+    "observables in both bases": (lambda: bell_memory("DEPOLARIZE1(0.05)"), True),
+    "errors across blocks": (lambda: bell_memory("DEPOLARIZE2(0.07)"), True),
     "two blocks": (two_blocks, True),
     "mostly y noise": (lambda: with_noise("Y_ERROR(0.02)"), False),
     "mostly x noise": (lambda: with_noise("X_ERROR(0.01)"), True),
@@ -39,7 +58,7 @@ CIRCUITS = {
 def test_auto_is_never_measurably_worse_than_the_plain_graph(name):
     build, is_correlated = CIRCUITS[name]
     circuit = build()
-    shots, actual = sample(circuit, 1500 if name in ("both bases", "colour xyz 5") else 6000)
+    shots, actual = sample(circuit, 1500 if name in ("both bases", "colour xyz 5", "errors across blocks") else 6000)
     auto = Decoder.from_stim_circuit(circuit)
     assert is_correlated in (None, auto.correlated)
     ours = (auto.decode_batch(shots) != actual).any(axis=1)

@@ -6,7 +6,9 @@ import pytest
 
 from bench import machine_code
 from bpsf_gpu import Decoder
-from bpsf_gpu.backends.cuda.source import KERNELS
+from bpsf_gpu.backends.cuda.plan import make_plan
+from bpsf_gpu.backends.cuda.source import KERNELS, OPTIONS, specialise
+from bpsf_gpu.backends.cuda.tiles import make_tiles
 from tests.helpers import generated, memory_circuit
 
 pytest.importorskip("cupy")
@@ -61,3 +63,13 @@ def test_the_check_update_stays_lean_on_an_a100():
     figures = machine_code.measure(of("bb144"), DEVICES[80])
     assert 10 < figures["instructions_per_edge"] <= 20
     assert figures["resident_runs"] >= 2 and figures["global_bytes_written_per_edge"] == 0
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_cupys_own_compile_step_accepts_the_source_and_options():
+    decoder, compiler = MODELS["surface"](), importlib.import_module("cupy.cuda.compiler")
+    graph, tables = decoder._problem.graph, decoder._problem.tables
+    tiles = make_tiles(graph)
+    source = specialise(graph, tables, tiles, make_plan(graph, tables, tiles, DEVICES[80])).source
+    cubin, _ = compiler.compile_using_nvrtc(source, OPTIONS, arch="80")
+    assert all(name.encode() in cubin for name in KERNELS)
