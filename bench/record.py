@@ -50,7 +50,7 @@ def commands(circuits: Path, scratch: Path) -> dict[str, list[str]]:
         circuit = (scratch if name.startswith("surface") else circuits) / f"{name}.stim"
         found[name] = ["bench", "--circuit", str(circuit), *flags.split()]
     both_bases = str(circuits / "bb144_both_bases_p0.003.stim")
-    found["both-bases-rate"] = ["simulate", "--circuit", both_bases, "--max-shots", "6e5", "--threads", "1"]
+    found["both-bases-rate"] = ["simulate", "--circuit", both_bases, "--max-shots", "4e5", "--threads", "1"]
     for code, p in _CIRCUIT_RATES.items():
         capacity = f"bench --code {code} --noise code-capacity --p 0.06 {_BP_OSD} --shots 1e5 --seconds 10"
         found[f"{code}-capacity"] = capacity.split()

@@ -69,6 +69,16 @@ def _split(detectors: csr_array, basis: np.ndarray) -> tuple[np.ndarray, csr_arr
     return parts, binary_matrix(pieces // num_detectors, part, (count, len(parts)))
 
 
+def _mostly_crosses(probabilities: np.ndarray, parts: np.ndarray, holds: csr_array) -> bool:
+    """Whether errors across bases are the rule, or far likelier than their parts, as under Y-biased noise.
+
+    Solving only some of the bases then does worse than the plain graph.
+    """
+    share = probabilities / probabilities.sum()
+    likeliest_part = np.maximum.reduceat(probabilities[parts][holds.indices], holds.indptr[:-1])
+    return share[np.diff(holds.indptr) > 1].sum() > 0.5 or share[probabilities > 1.5 * likeliest_part].sum() > 0.1
+
+
 def correlated_wiring(
     detectors: csr_array, observables: csr_array, probabilities: np.ndarray, explain_all: bool, insist: bool
 ) -> Wiring:
@@ -89,10 +99,8 @@ def correlated_wiring(
     identity = eye_array(len(parts), dtype=np.uint8)
     unexplainable = np.bincount(detectors.indices, minlength=len(basis)) == 0
 
-    # Under noise biased towards Y, one basis says little without the other, and the plain graph does better.
-    dominant = probabilities > 1.5 * np.maximum.reduceat(probabilities[parts][holds.indices], holds.indptr[:-1])
-    if not insist and not observed[part_basis].all() and probabilities[dominant].sum() > probabilities.sum() / 10:
-        raise NotSeparableError("its likeliest errors touch several bases")
+    if not insist and not observed[part_basis].all() and _mostly_crosses(probabilities, parts, holds):
+        raise NotSeparableError("its bases say little without each other")
 
     # A solution pays for its parts in the required bases. Where all the parts of a mechanism are set,
     # the paying ones share what that mechanism saves. The other bases' parts are taken as given.

@@ -46,7 +46,7 @@ CIRCUITS = {
     "surface 5 x": (lambda: generated("surface_code:rotated_memory_x", 5), True),
     "unrotated": (lambda: generated("surface_code:unrotated_memory_z", 3), True),
     "observables in both bases": (lambda: bell_memory("DEPOLARIZE1(0.05)"), True),
-    "errors across blocks": (lambda: bell_memory("DEPOLARIZE2(0.07)"), True),
+    "errors across blocks": (lambda: bell_memory("DEPOLARIZE2(0.07)"), False),
     "two blocks": (two_blocks, True),
     "mostly y noise": (lambda: with_noise("Y_ERROR(0.02)"), False),
     "mostly x noise": (lambda: with_noise("X_ERROR(0.01)"), True),

@@ -39,7 +39,7 @@ def of(code, both_bases=False, **keywords):
 def assert_fits(decoder, device):
     compiled = machine_code.compile_for(decoder, device)
     assert set(compiled.registers) == set(KERNELS)
-    assert compiled.spilled_bytes == 0 and "warning" not in compiled.log.replace("warning : Architectures prior", "")
+    assert compiled.spilled_bytes == 0 and "warning" not in compiled.log.replace("warning: Architectures prior", "")
     assert compiled.plan.shared_bytes <= device.shared_per_block
     assert all(compiled.resident(kernel) >= 1 for kernel in KERNELS)
 
@@ -66,10 +66,12 @@ def test_the_check_update_stays_lean_on_an_a100():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_cupys_own_compile_step_accepts_the_source_and_options():
+def test_cupys_own_compile_step_accepts_the_source_and_options(monkeypatch):
     decoder, compiler = MODELS["surface"](), importlib.import_module("cupy.cuda.compiler")
     graph, tables = decoder._problem.graph, decoder._problem.tables
     tiles = make_tiles(graph)
     source = specialise(graph, tables, tiles, make_plan(graph, tables, tiles, DEVICES[80])).source
+    # The one step that asks for a device.
+    monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda arch: (f"-arch=sm_{arch}", "cubin"))
     cubin, _ = compiler.compile_using_nvrtc(source, OPTIONS, arch="80")
     assert all(name.encode() in cubin for name in KERNELS)
