@@ -89,7 +89,14 @@ def build(source):
         *_INSTRUMENT,
     ]
     _compile(*flags, "-c", folder / "kernels.cc", "-o", folder / "kernels.o")
-    _compile("-shared", folder / "kernels.o", _runtime()._name, "-o", folder / "kernels.so")
+    _compile(
+        "-shared",
+        *(_INSTRUMENT if _UNDER_ASAN else []),
+        folder / "kernels.o",
+        _runtime()._name,
+        "-o",
+        folder / "kernels.so",
+    )
     return ctypes.CDLL(str(folder / "kernels.so"))
 
 

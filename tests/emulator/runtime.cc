@@ -69,6 +69,7 @@ std::vector<Region> regions;
 std::vector<Event> events;
 std::vector<std::unique_ptr<char[]>> spare_stacks;
 std::string failure;
+bool sees_every_access = false;  // Under the address sanitiser it sees only the atomics.
 Block* block;
 Thread* thread;
 void* scheduler[5];
@@ -132,7 +133,8 @@ bool check_access(const void* pointer, size_t size, size_t alignment, bool reads
     if (reinterpret_cast<uintptr_t>(address) % alignment) fail("misaligned access");
     const uint16_t who = uint16_t(thread - block->threads.data());
     const Accessor now{block->id, block->epoch, block->warp_epochs[who / 32], who, atomic};
-    if (const char* problem = region->access(address, size, reads, writes, now)) fail(problem);
+    const char* problem = sees_every_access ? region->access(address, size, reads, writes, now) : nullptr;
+    if (problem) fail(problem);
     return region != &block->region;
 }
 
@@ -275,7 +277,7 @@ const char* emulator_launch(const Launch* settings) {
 size_t emulator_event_count() { return events.size(); }
 void emulator_copy_events(Event* out) { std::copy(events.begin(), events.end(), out); }
 
-void __tsan_init() {}
+void __tsan_init() { sees_every_access = true; }
 void __tsan_read_range(void* address, size_t size) { check_access(address, size, 1, true, false, false); }
 void __tsan_write_range(void* address, size_t size) { check_access(address, size, 1, false, true, false); }
 #define HOOKS(size)                                                                                          \
