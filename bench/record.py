@@ -26,7 +26,7 @@ BENCHES = {
     "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 2e5 --seconds 150",
     "bb144_p0.001": "--decoders bpsf,ldpc-bposd,relay-bp --shots 1e6 --seconds 15",
     "bb144_both_bases_p0.003": "--decoders bpsf,relay-bp --shots 1e6 --seconds 30 --latency-shots 20",
-    "shyps225_p0.002": f"--decoders {_OURS},relay-bp --shots 1e5 --seconds 45 --latency-shots 20",
+    "shyps225_p0.002": f"--decoders {_OURS} --shots 3e4 --seconds 120 --latency-shots 20",
     "bb72_si1000_p0.002": f"--decoders {_OURS} --shots 5e4 --seconds 240 --latency-shots 20",
     "color5_si1000_p0.002": f"--decoders {_OURS},tesseract --shots 1e5 --seconds 90 --latency-shots 20",
     "surface5": f"--decoders {_MATCHING} --shots 2e5 --seconds 60 --latency-shots 20",
@@ -52,7 +52,8 @@ def commands(circuits: Path, scratch: Path) -> dict[str, list[str]]:
     both_bases = str(circuits / "bb144_both_bases_p0.003.stim")
     found["both-bases-rate"] = ["simulate", "--circuit", both_bases, "--max-shots", "4e5", "--threads", "1"]
     for code, p in _CIRCUIT_RATES.items():
-        capacity = f"bench --code {code} --noise code-capacity --p 0.06 {_BP_OSD} --shots 1e5 --seconds 10"
+        capacity_p = 0.015 if code == "shyps225" else 0.06
+        capacity = f"bench --code {code} --noise code-capacity --p {capacity_p} {_BP_OSD} --shots 1e5 --seconds 10"
         found[f"{code}-capacity"] = capacity.split()
         found[f"{code}-circuit"] = f"bench --code {code} --p {p} {_BP_OSD} --shots 3000 --seconds 45".split()
     found = {name: [*words, "--json", str(RESULTS / f"{name}.json")] for name, words in found.items()}

@@ -1,4 +1,4 @@
-"""Makes the docs' tables, and the README's plot, from bench/results. Run `python -m bench.tables`.
+"""Makes the docs' tables, and the plots, from bench/results. Run `python -m bench.tables`.
 
 A table stands between `<!-- table: NAME ARGUMENT ... -->` and `<!-- end -->`.
 """
@@ -177,6 +177,8 @@ def main() -> None:
     for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         path.write_text(refreshed(path.read_text()))
     plots.draw([plots.benchmark_panel(load("bb144_p0.003"))], RESULTS / "bb144_p0.003.png")
+    for path in (RESULTS / "paper").glob("*.json"):
+        plots.draw(json.loads(path.read_text())["panels"], path.with_suffix(".png"))
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def _split(detectors: csr_array, basis: np.ndarray) -> tuple[np.ndarray, csr_arr
 def _mostly_crosses(probabilities: np.ndarray, parts: np.ndarray, holds: csr_array) -> bool:
     """Whether errors across bases are the rule, or far likelier than their parts, as under Y-biased noise.
 
-    Solving only some of the bases then does worse than the plain graph.
+    The bases then tend to settle apart, on parts that make no sense together, and the plain graph does better.
     """
     share = probabilities / probabilities.sum()
     likeliest_part = np.maximum.reduceat(probabilities[parts][holds.indices], holds.indptr[:-1])
@@ -99,7 +99,7 @@ def correlated_wiring(
     identity = eye_array(len(parts), dtype=np.uint8)
     unexplainable = np.bincount(detectors.indices, minlength=len(basis)) == 0
 
-    if not insist and not observed[part_basis].all() and _mostly_crosses(probabilities, parts, holds):
+    if not insist and _mostly_crosses(probabilities, parts, holds):
         raise NotSeparableError("its bases say little without each other")
 
     # A solution pays for its parts in the required bases. Where all the parts of a mechanism are set,

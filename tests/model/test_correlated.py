@@ -110,3 +110,9 @@ def test_short_cycles_lower_the_scaling_of_the_plain_graph():
 
     assert scaling("bb72") is None
     assert 0.5 < scaling("shyps225") < 0.7
+
+
+def test_a_code_whose_errors_mostly_cross_its_blocks_stays_on_the_plain_graph():
+    code = codes.get("shyps225")
+    assert not Decoder(code.hz, 0.01, code.lz).correlated
+    assert Decoder(code.hz, 0.01, code.lz, correlated=True).correlated

@@ -12,7 +12,7 @@ from tests.emulator import Schedule
 from tests.helpers import SHORT, assert_same, memory_circuit, model_of, random_case, sample, seeds
 
 
-def decoder_with_state_in(memory, *matrices, **keywords):
+def decoder_with_state_in(memory, /, *matrices, **keywords):
     describe = discovery.describe_device
 
     def cramped(*arguments):
