@@ -138,9 +138,10 @@ def test_a_pickle_of_format_1_opens():
 def test_a_million_packed_shots_need_little_memory():
     script = """
 import resource, numpy as np, bpsf_gpu
-decoder = bpsf_gpu.Decoder.from_stim_circuit(bpsf_gpu.codes.memory_circuit("bb144", 0.003), backend="cpu")
+circuit = bpsf_gpu.codes.memory_circuit("bb144", 0.001)
+decoder = bpsf_gpu.Decoder.from_stim_circuit(circuit, backend="cpu")
 shots = np.full((1_000_000, 117), 0, np.uint8)
-shots[::1000, 0] = 1
+shots[::1000] = circuit.compile_detector_sampler(seed=0).sample(1000, bit_packed=True)
 before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 decoder.decode_batch(shots, bit_packed_shots=True)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
