@@ -76,7 +76,7 @@ def _mostly_crosses(probabilities: np.ndarray, parts: np.ndarray, holds: csr_arr
     """
     share = probabilities / probabilities.sum()
     likeliest_part = np.maximum.reduceat(probabilities[parts][holds.indices], holds.indptr[:-1])
-    return share[np.diff(holds.indptr) > 1].sum() > 0.5 or share[probabilities > 1.5 * likeliest_part].sum() > 0.1
+    return share[np.diff(holds.indptr) > 1].sum() > 0.5 or share[probabilities > 1.5 * likeliest_part].sum() > 0.02
 
 
 def correlated_wiring(

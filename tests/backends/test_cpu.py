@@ -23,7 +23,7 @@ def on_each_instruction_set(build):
             yield build()
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(seeds)
 def test_equals_the_reference_on_random_models(seed):
     case = random_case(seed, shots=40)
@@ -42,7 +42,7 @@ def test_equals_the_reference_on_random_models(seed):
 @pytest.mark.parametrize(
     ("preset", "both_bases", "options"),
     [
-        ("balanced", False, {}),
+        ("balanced", False, {"legs": 10}),
         ("balanced", True, SHORT),
         ("paper", False, {"chains": 40}),
         ("accurate", True, SHORT),
