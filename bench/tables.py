@@ -148,15 +148,13 @@ def machine_code() -> Rows:
         ]
 
 
-def a_round(name: str, decoder: str, rounds: str) -> Rows:
-    entry = load(name)["decoders"][decoder]
-    found = rates(entry["failures"], entry["shots"], int(rounds))
+def a_round(name: str, rounds: str, *decoders: str) -> Rows:
     yield ["decoder", "failures / shots", "rate a round [95%]"]
-    yield [
-        f"`{decoder}`",
-        _counts(entry["failures"], entry["shots"]),
-        rate(found["rate_per_round"], found["interval_per_round"]),
-    ]
+    for decoder in decoders:
+        entry = load(name)["decoders"][decoder]
+        found = rates(entry["failures"], entry["shots"], int(rounds))
+        counts = _counts(entry["failures"], entry["shots"])
+        yield [f"`{decoder}`", counts, rate(found["rate_per_round"], found["interval_per_round"])]
 
 
 def _markdown(rows: Iterable[list[str]]) -> str:
