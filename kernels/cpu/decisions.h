@@ -13,6 +13,7 @@ namespace bpsf {
 
 inline uint32_t lowest_lane(LaneMask lanes) { return uint32_t(__builtin_ctz(lanes)); }
 inline LaneMask lane_bit(uint32_t lane) { return LaneMask(1) << lane; }
+inline LaneMask all_lanes(uint32_t width) { return ~LaneMask(0) >> (kMaxLanes - width); }
 
 // Calls visit(detector) for each set bit of a packed syndrome. Padding bits are ignored.
 template <typename Visit>
@@ -43,9 +44,9 @@ public:
 
     void toggle_detector(uint32_t detector, LaneMask runs) { unsatisfied_[detector] ^= runs; }
 
-    // Decisions that changed. Only in the `counted` runs are the changes remembered.
+    // Decisions that changed.
     // Separate flat loops keep the branches few, since those on sparse data are often mispredicted.
-    void toggle_variables(const uint32_t* variables, const LaneMask* runs, uint32_t count, LaneMask counted) {
+    void toggle_variables(const uint32_t* variables, const LaneMask* runs, uint32_t count) {
         LaneMask* unsatisfied = unsatisfied_.data();
         const uint32_t *start = problem_.detectors.start.data(), *detectors = problem_.detectors.index.data();
         uint32_t* listed = listed_.data();
@@ -65,11 +66,9 @@ public:
         flush(size);
 
         for (uint32_t first = 0; first < count; first += kListLength) {
-            size = 0;
-            for (uint32_t i = first; i < std::min(count, first + kListLength); ++i) {
-                listed[size] = variables[i], listed_runs_[size] = runs[i] & counted;
-                size += (runs[i] & counted) != 0;
-            }
+            size = std::min(count - first, kListLength);
+            std::copy_n(variables + first, size, listed);
+            std::copy_n(runs + first, size, listed_runs_.data());
             while (size) size = count_lowest_runs(size);
         }
     }
@@ -81,7 +80,7 @@ public:
         return runs;
     }
 
-    // In a counted run, how often each variable's decision has changed. It is set when the count is odd.
+    // How often each variable's decision has changed. It is set when the count is odd.
     const uint16_t* changes(uint32_t run) const { return changes_.data() + run * stride_; }
 
     // The variables whose decision has ever changed.

@@ -12,116 +12,135 @@ LaneLayout::LaneLayout(const Problem& problem, uint32_t lanes)
     }
 }
 
-Lanes::Lanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels)
+Lanes::Lanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, bool remembers)
     : problem_(problem),
       layout_(layout),
       kernels_(kernels),
       width_(kernels.lanes),
-      posterior_(width_ * whole_blocks(problem.num_variables())),
-      bias_(width_ * problem.num_variables()),
-      before_(problem.flooding ? width_ * (problem.num_variables() + 1) : 0),
+      posterior_(width_ * whole_blocks(problem.num_variables() + 1)),
+      memory_(remembers ? width_ * kMemoryStrengths : 0),
+      syndrome_(problem.num_detectors() + 1),
+      bias_(remembers ? width_ * problem.num_variables() : 0),
+      before_(problem.flooding ? width_ * whole_blocks(problem.num_variables() + 1) : 0),
       message_(width_ * layout.offset.size()),
       incoming_(width_ * layout.widest_check),
-      memory_(width_ * kMemoryStrengths),
-      scaling_(width_),
-      syndrome_(problem.num_detectors() + 1),
-      signs_(whole_blocks(problem.num_decided())),
-      changed_lanes_(signs_.size()),
-      changed_variables_(signs_.size()),
-      decisions_(problem, kernels.lanes) {}
+      scaling_(width_) {}
 
 void Lanes::clear(LaneMask lanes) {
     for (LaneMask& detector : syndrome_) detector &= ~lanes;
-    if (lanes & chains_) {
-        for (LaneMask& variable : signs_) variable &= ~lanes;
-    } else {
-        for (LaneMask rest = lanes; rest; rest &= rest - 1) {
-            for (uint32_t variable : decisions_.touched(lowest_lane(rest))) signs_[variable] &= ~lanes;
-        }
-    }
-    chains_ &= ~lanes;
-    decisions_.clear(lanes);
     fresh_ |= lanes;
-    remembering_ &= ~lanes;
-}
-
-void Lanes::toggle_detector(uint32_t detector, LaneMask lanes) {
-    syndrome_[detector] ^= lanes;
-    decisions_.toggle_detector(detector, lanes);
 }
 
 void Lanes::load_shot(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors) {
-    for_each_fired(problem_, syndrome, [&](uint32_t detector) { toggle_detector(detector, lanes); });
+    for_each_fired(problem_, syndrome, [&](uint32_t detector) { syndrome_[detector] ^= lanes; });
     if (!priors) return;
     if (priors_.empty()) priors_ = Buffer(width_ * problem_.num_variables());
     kernels_.fill_lanes(priors_.data(), priors, problem_.num_variables(), lanes);
 }
 
-void Lanes::start_first_pass(uint32_t lane) {
-    if (problem_.memory) remembering_ |= lane_bit(lane);
-    if (first_pass_memory_ & lane_bit(lane)) return;
-    first_pass_memory_ |= lane_bit(lane);
-    for (uint32_t i = 0; i < kMemoryStrengths; ++i) memory_[i * width_ + lane] = problem_.memory;
+void Lanes::sweep(LaneMask active, bool priors_by_lane) {
+    // An idle lane starts afresh each time, so whatever it holds stays within the limits.
+    const LaneMask fresh = (fresh_ | ~active) & all_lanes(kernels_.lanes), restarted = fresh | restarted_;
+    // With no bias and no restart, flooding can read the old posteriors where they lie.
+    const bool swaps = problem_.flooding && memory_.empty() && !restarted;
+    if (swaps) std::swap(posterior_, before_);
+    int16_t* before = problem_.flooding ? before_.data() : nullptr;
+    kernels_.update_biases({problem_.num_variables(), posterior_.data(), swaps ? nullptr : before, bias_.data(),
+                            priors_by_lane ? priors_.data() : problem_.priors.data(), priors_by_lane,
+                            memory_.empty() ? nullptr : memory_.data(), problem_.bias_limit, fresh,
+                            swaps ? active : restarted});
+    kernels_.update_checks({problem_.checks.size(), problem_.checks.start.data(), layout_.offset.data(),
+                            problem_.check_detector.data(), syndrome_.data(), posterior_.data(), before,
+                            message_.data(), incoming_.data(), scaling_.data(), problem_.limit, restarted});
+    fresh_ = ~active;
+    restarted_ = 0;
 }
 
-void Lanes::start_chains(LaneMask lanes, const int16_t* posteriors) {
-    chains_ |= lanes;
-    if (layout_.chains_remember) remembering_ |= lanes;
+FirstPassLanes::FirstPassLanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels)
+    : Lanes(problem, layout, kernels, problem.memory != 0),
+      signs_(whole_blocks(problem.num_decided())),
+      changed_lanes_(signs_.size()),
+      changed_variables_(signs_.size()),
+      decisions_(problem, kernels.lanes) {
+    if (problem.memory) std::fill_n(memory_.data(), width_ * kMemoryStrengths, problem.memory);
+}
+
+void FirstPassLanes::clear(LaneMask lanes) {
+    Lanes::clear(lanes);
+    for (LaneMask rest = lanes; rest; rest &= rest - 1) {
+        for (uint32_t variable : decisions_.touched(lowest_lane(rest))) signs_[variable] &= ~lanes;
+    }
+    decisions_.clear(lanes);
+}
+
+void FirstPassLanes::start(uint32_t lane, const uint8_t* syndrome, const int16_t* priors) {
+    load_shot(lane_bit(lane), syndrome, priors);
+    for_each_fired(problem_, syndrome, [&](uint32_t fired) { decisions_.toggle_detector(fired, lane_bit(lane)); });
+}
+
+LaneMask FirstPassLanes::iterate(LaneMask active, bool priors_by_lane) {
+    sweep(active, priors_by_lane);
+    uint32_t found = kernels_.find_changes(posterior_.data(), problem_.num_decided(), active, signs_.data(),
+                                           changed_variables_.data(), changed_lanes_.data());
+    while (found && changed_variables_[found - 1] >= problem_.num_decided()) --found;  // From the padding.
+    decisions_.toggle_variables(changed_variables_.data(), changed_lanes_.data(), found);
+    return active & ~decisions_.failing();
+}
+
+void FirstPassLanes::copy_posteriors(uint32_t lane, std::vector<int16_t>& posteriors) {
+    posteriors.resize(problem_.num_variables());
+    for (size_t v = 0; v < posteriors.size(); ++v) posteriors[v] = posterior_[v * width_ + lane];
+}
+
+ChainLanes::ChainLanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels)
+    : Lanes(problem, layout, kernels, layout.chains_remember) {
+    for (uint32_t check = 0; check < problem.checks.size(); ++check) {
+        const uint32_t detector = problem.check_detector[check];
+        if (detector < problem.num_detectors() && problem.required[detector]) suspects_.push_back(check);
+    }
+}
+
+void ChainLanes::start(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors, const int16_t* posteriors) {
+    clear(lanes);
+    load_shot(lanes, syndrome, priors);
     if (!problem_.chains_resume) return;
     kernels_.fill_lanes(posterior_.data(), posteriors, problem_.num_variables(), lanes);
     fresh_ &= ~lanes;
 }
 
-void Lanes::flip(uint32_t lane, uint32_t variable) {
-    for (uint32_t detector : problem_.detectors[variable]) toggle_detector(detector, lane_bit(lane));
+void ChainLanes::flip(uint32_t lane, uint32_t variable) {
+    for (uint32_t detector : problem_.detectors[variable]) syndrome_[detector] ^= lane_bit(lane);
     int16_t& posterior = posterior_[variable * width_ + lane];
     posterior = int16_t(-posterior);
 }
 
-void Lanes::start_leg(uint32_t lane, uint32_t chain, uint32_t leg) {
+void ChainLanes::start_leg(uint32_t lane, uint32_t chain, uint32_t leg) {
     restarted_ |= lane_bit(lane);
-    if (!layout_.chains_remember && !problem_.memory) return;
-    first_pass_memory_ &= ~lane_bit(lane);
+    if (memory_.empty()) return;
     const int16_t* strengths = &problem_.chain_memory[size_t(chain) * kMemoryStrengths];
-    for (uint32_t i = 0; i < kMemoryStrengths; ++i) {
+    for (uint32_t i = 0; i < std::min(kMemoryStrengths, problem_.num_variables()); ++i) {
         memory_[i * width_ + lane] = strengths[(i + kLegStride * leg) % kMemoryStrengths];
     }
 }
 
-LaneMask Lanes::iterate(LaneMask active, bool priors_by_lane) {
-    // An idle lane starts afresh each time, so whatever it holds stays within the limits.
-    const LaneMask fresh = fresh_ | ~active;
-    const bool remembering = remembering_ & active;
-    if (remembering && biases_stale_) std::fill_n(bias_.data(), width_ * problem_.num_variables(), 0);
-    biases_stale_ = !remembering;
-    int16_t* before = problem_.flooding ? before_.data() : nullptr;
-    kernels_.update_biases({problem_.num_variables(), posterior_.data(), before, bias_.data(),
-                            priors_by_lane ? priors_.data() : problem_.priors.data(), priors_by_lane,
-                            remembering ? memory_.data() : nullptr, problem_.bias_limit, fresh, fresh | restarted_});
-    kernels_.update_checks({problem_.checks.size(), problem_.checks.start.data(), layout_.offset.data(),
-                            problem_.check_detector.data(), syndrome_.data(), posterior_.data(), before,
-                            message_.data(), incoming_.data(), scaling_.data(), problem_.limit,
-                            fresh | restarted_});
-    fresh_ = ~active;
-    restarted_ = 0;
-
-    uint32_t found = kernels_.find_changes(posterior_.data(), problem_.num_decided(), active, signs_.data(),
-                                           changed_variables_.data(), changed_lanes_.data());
-    while (found && changed_variables_[found - 1] >= problem_.num_decided()) --found;  // From the padding.
-    decisions_.toggle_variables(changed_variables_.data(), changed_lanes_.data(), found, ~chains_);
-    return active & ~decisions_.failing();
+LaneMask ChainLanes::iterate(LaneMask active, bool priors_by_lane) {
+    sweep(active, priors_by_lane);
+    LaneMask converged = active;
+    for (auto suspect = suspects_.begin(); converged && suspect != suspects_.end(); ++suspect) {
+        const uint32_t check = *suspect, *offset = layout_.offset.data() + problem_.checks.start[check];
+        const LaneMask failing = syndrome_[problem_.check_detector[check]] ^
+                                 kernels_.find_parity(posterior_.data(), offset, problem_.checks[check].size());
+        if (failing & converged) std::rotate(suspects_.begin(), suspect, suspect + 1);
+        converged &= ~failing;
+    }
+    return converged;
 }
 
-void Lanes::list_set_variables(uint32_t lane, Indices& variables) const {
+void ChainLanes::list_set_variables(uint32_t lane, Indices& variables) {
     variables.clear();
     for (uint32_t v = 0; v < problem_.num_decided(); ++v) {
-        if (signs_[v] & lane_bit(lane)) variables.push_back(v);
+        if (posterior_[v * width_ + lane] < 0) variables.push_back(v);
     }
-}
-
-void Lanes::copy_posteriors(uint32_t lane, std::vector<int16_t>& posteriors) {
-    posteriors.resize(problem_.num_variables());
-    for (size_t v = 0; v < posteriors.size(); ++v) posteriors[v] = posterior_[v * width_ + lane];
 }
 
 }  // namespace bpsf

@@ -35,6 +35,10 @@ inline Vec with_sign(Vec x, Vec s) { return s < 0 ? -x : x; }
 
 inline Vec abs(Vec x) { return (Vec)_mm256_abs_epi16((__m256i)x); }
 inline Vec scale(Vec x, Vec f) { return (Vec)_mm256_mulhrs_epi16((__m256i)x, (__m256i)f); }
+inline LaneMask signs(Vec x) {
+    const __m256i whole = (__m256i)x;
+    return _mm_movemask_epi8(_mm_packs_epi16(_mm256_castsi256_si128(whole), _mm256_extracti128_si256(whole, 1)));
+}
 inline Vec expand(LaneMask mask) {
     const Vec bits = {1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, -32768};
     return (splat(int16_t(mask)) & bits) == bits;

@@ -122,7 +122,7 @@ bool Solo::iterate(int16_t scaling) {
         }
     }
     only_run_.resize(changed_variables_.size(), 1);
-    decisions_.toggle_variables(changed_variables_.data(), only_run_.data(), uint32_t(only_run_.size()), 1);
+    decisions_.toggle_variables(changed_variables_.data(), only_run_.data(), uint32_t(only_run_.size()));
     return !decisions_.failing();
 }
 

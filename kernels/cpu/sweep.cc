@@ -97,6 +97,13 @@ uint32_t find_changes(const int16_t* posterior, uint32_t count, LaneMask active,
     return found;
 }
 
+LaneMask find_parity(int16_t* posterior, const uint32_t* offset, uint32_t count) {
+    Vec parity{};
+#pragma GCC unroll 4
+    for (size_t e = 0; e < count; ++e) parity ^= at(posterior, offset[e]);
+    return signs(parity);
+}
+
 void fill_lanes(int16_t* rows, const int16_t* values, uint32_t count, LaneMask lanes) {
     const Vec chosen = expand(lanes);
     for (uint32_t i = 0; i < count; ++i) {
@@ -106,6 +113,6 @@ void fill_lanes(int16_t* rows, const int16_t* values, uint32_t count, LaneMask l
 
 }  // namespace
 
-const Kernels BPSF_KERNELS = {kLanes, update_biases, update_checks, find_changes, fill_lanes};
+const Kernels BPSF_KERNELS = {kLanes, update_biases, update_checks, find_changes, find_parity, fill_lanes};
 
 }  // namespace bpsf

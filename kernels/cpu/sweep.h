@@ -55,6 +55,8 @@ struct Kernels {
     // Lanes that are not `active` count as positive.
     uint32_t (*find_changes)(const int16_t* posterior, uint32_t count, LaneMask active, LaneMask* signs,
                              uint32_t* rows, LaneMask* changes);
+    // The lanes in which an odd number of the posteriors at these offsets are negative.
+    LaneMask (*find_parity)(int16_t* posterior, const uint32_t* offset, uint32_t count);
     // Copies values[v] to the given lanes of rows[v].
     void (*fill_lanes)(int16_t* rows, const int16_t* values, uint32_t count, LaneMask lanes);
 };

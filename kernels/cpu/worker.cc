@@ -3,6 +3,14 @@
 namespace bpsf {
 namespace {
 
+// A shot's chains advance side by side, in several banks if need be. One after another, the early ones would
+// run on past the iteration at which a later one succeeds. That saving is lost once the banks leave the cache.
+size_t most_chain_banks(const Problem& problem, uint32_t lanes) {
+    constexpr size_t kCacheBytes = 16 << 20;
+    const size_t bank_bytes = sizeof(int16_t) * lanes * (problem.checks.index.size() + 2 * problem.priors.size() + 1);
+    return std::max<size_t>(std::min<size_t>((problem.num_chains() + lanes - 1) / lanes, kCacheBytes / bank_bytes), 1);
+}
+
 int16_t scaling_at(const std::vector<int16_t>& table, uint32_t iterations_done) {
     return table[std::min(iterations_done, kScalingSteps - 1)];
 }
@@ -10,7 +18,12 @@ int16_t scaling_at(const std::vector<int16_t>& table, uint32_t iterations_done) 
 }  // namespace
 
 Worker::Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels)
-    : problem_(problem), layout_(layout), kernels_(kernels), chooser_(problem) {}
+    : problem_(problem),
+      layout_(layout),
+      kernels_(kernels),
+      all_(all_lanes(kernels.lanes)),
+      most_chain_banks_(most_chain_banks(problem, kernels.lanes)),
+      chooser_(problem) {}
 
 const uint8_t* Worker::syndrome_of(size_t shot) const {
     return job_->batch.syndromes + shot * problem_.syndrome_bytes();
@@ -22,23 +35,23 @@ const int16_t* Worker::priors_of(size_t shot) const {
 
 void Worker::work(Job& job, const std::function<void()>& poll) {
     job_ = &job;
-    uint64_t sweeps = 0, busy_lanes = 0;
+    sweeps_ = busy_lanes_ = 0;
     while (!job.stopped) {
-        if (job.solo && !active_ && waiting_.empty()) {
-            size_t shot;
-            if (!take_shot(shot)) break;
-            run_solo(shot, poll);
-            continue;
+        if (refill_chains() || !(job.solo ? advance_solo(poll) : advance_first_passes())) {
+            const uint64_t before = sweeps_;
+            for (ChainBank& bank : chain_banks_) advance_chains(bank);
+            for (ChainBank& bank : chain_banks_) end_chains(bank);
+            if (sweeps_ == before) break;
         }
-        refill();
-        if (!active_ && !job.solo) break;
-        ++sweeps;
-        busy_lanes += __builtin_popcount(active_);
-        iterate();
         poll();
     }
-    job.sweeps += sweeps;
-    job.busy_lanes += busy_lanes;
+    job.sweeps += sweeps_;
+    job.busy_lanes += busy_lanes_;
+}
+
+void Worker::count_sweep(LaneMask active) {
+    ++sweeps_;
+    busy_lanes_ += __builtin_popcount(active);
 }
 
 // Takes the next shot in which a detector fired. The others have the empty correction.
@@ -52,7 +65,10 @@ bool Worker::take_shot(size_t& shot) {
     return false;
 }
 
-void Worker::run_solo(size_t shot, const std::function<void()>& poll) {
+// Runs one shot's whole first pass. Returns false if no shot was left.
+bool Worker::advance_solo(const std::function<void()>& poll) {
+    size_t shot;
+    if (!take_shot(shot)) return false;
     if (!solo_) solo_ = std::make_unique<Solo>(problem_, *job_->solo, kernels_);
     solo_->start(syndrome_of(shot), priors_of(shot));
     uint32_t iterations = 0;
@@ -65,75 +81,101 @@ void Worker::run_solo(size_t shot, const std::function<void()>& poll) {
     end_first_pass(shot, iterations, converged, solo_->decisions(), 0, [&](std::vector<int16_t>& posteriors) {
         posteriors.assign(solo_->posteriors(), solo_->posteriors() + problem_.num_variables());
     });
+    return true;
 }
 
-void Worker::refill() {
-    if (!lanes_) lanes_ = std::make_unique<Lanes>(problem_, layout_, kernels_);
-    const LaneMask all = ~LaneMask(0) >> (kMaxLanes - kernels_.lanes);
-    if (active_ == all) return;
-    lanes_->clear(all & ~active_);
-    while (active_ != all && !waiting_.empty()) {
-        start_chains(waiting_.front());
-        if (waiting_.front()->started == problem_.num_chains()) waiting_.pop_front();
+// Runs one iteration. Returns false if no first pass was left.
+bool Worker::advance_first_passes() {
+    if (!first_passes_) first_passes_ = std::make_unique<FirstPassBank>(*this);
+    FirstPassBank& bank = *first_passes_;
+    for (size_t shot; bank.active != all_ && take_shot(shot);) {
+        const uint32_t lane = lowest_lane(~bank.active);
+        bank.lanes.start(lane, syndrome_of(shot), priors_of(shot));
+        bank.runs[lane] = {shot, 0};
+        bank.active |= lane_bit(lane);
     }
-    size_t shot;
-    while (active_ != all && !job_->solo && take_shot(shot)) {
-        const uint32_t lane = lowest_lane(~active_);
-        lanes_->load_shot(lane_bit(lane), syndrome_of(shot), priors_of(shot));
-        lanes_->start_first_pass(lane);
-        runs_[lane] = {shot, nullptr, 0, 0};
-        active_ |= lane_bit(lane);
+    if (!bank.active) return false;
+
+    for (LaneMask rest = bank.active; rest; rest &= rest - 1) {
+        const uint32_t lane = lowest_lane(rest);
+        bank.lanes.set_scaling(lane, scaling_at(problem_.scaling, bank.runs[lane].iteration++));
     }
+    count_sweep(bank.active);
+    const LaneMask converged = bank.lanes.iterate(bank.active, job_->batch.priors != nullptr);
+
+    LaneMask ended = 0;
+    for (LaneMask rest = bank.active; rest; rest &= rest - 1) {
+        const uint32_t lane = lowest_lane(rest);
+        const FirstPass& run = bank.runs[lane];
+        const bool solved = (converged & lane_bit(lane)) && run.iteration >= problem_.min_iterations;
+        if (!solved && run.iteration < problem_.iterations) continue;
+        end_first_pass(run.shot, run.iteration, solved, bank.lanes.decisions(), lane,
+                       [&](std::vector<int16_t>& posteriors) { bank.lanes.copy_posteriors(lane, posteriors); });
+        ended |= lane_bit(lane);
+    }
+    if (ended) bank.lanes.clear(ended);
+    bank.active &= ~ended;
+    return true;
 }
 
-// Starts as many of the shot's chains as there are free lanes.
-void Worker::start_chains(const std::shared_ptr<HardShot>& hard) {
+// Gives waiting chains to free lanes. Returns whether that leaves none free.
+bool Worker::refill_chains() {
+    for (size_t i = 0; i < most_chain_banks_; ++i) {
+        if (i == chain_banks_.size()) {
+            if (waiting_.empty()) return false;
+            chain_banks_.emplace_back(*this);
+        }
+        while (chain_banks_[i].active != all_) {
+            if (waiting_.empty()) return false;
+            start_chains(chain_banks_[i], waiting_.front());
+            if (waiting_.front()->started == problem_.num_chains()) waiting_.pop_front();
+        }
+    }
+    return true;
+}
+
+// Starts as many of the shot's chains as the bank has free lanes.
+void Worker::start_chains(ChainBank& bank, const std::shared_ptr<HardShot>& hard) {
     LaneMask taken = 0;
-    for (uint32_t lane = 0; lane < kernels_.lanes && hard->started < problem_.num_chains(); ++lane) {
-        if (active_ & lane_bit(lane)) continue;
-        runs_[lane] = {hard->shot, hard, hard->started++, 0};
-        taken |= lane_bit(lane);
+    for (LaneMask rest = all_ & ~bank.active; rest && hard->started < problem_.num_chains(); rest &= rest - 1) {
+        bank.runs[lowest_lane(rest)] = {hard, hard->started++, 0};
+        taken |= lane_bit(lowest_lane(rest));
     }
-    active_ |= taken;
-    lanes_->load_shot(taken, syndrome_of(hard->shot), priors_of(hard->shot));
-    lanes_->start_chains(taken, hard->posteriors.data());
+    bank.active |= taken;
+    bank.lanes.start(taken, syndrome_of(hard->shot), priors_of(hard->shot), hard->posteriors.data());
     for (; taken; taken &= taken - 1) {
         const uint32_t lane = lowest_lane(taken);
-        for (uint32_t rank : problem_.trials[runs_[lane].chain]) lanes_->flip(lane, hard->candidates[rank]);
+        for (uint32_t rank : problem_.trials[bank.runs[lane].index]) bank.lanes.flip(lane, hard->candidates[rank]);
     }
 }
 
-void Worker::iterate() {
-    for (LaneMask rest = active_; rest; rest &= rest - 1) {
+// Runs one iteration of the bank's chains, if it has any.
+void Worker::advance_chains(ChainBank& bank) {
+    if (!bank.active) return;
+    for (LaneMask rest = bank.active; rest; rest &= rest - 1) {
         const uint32_t lane = lowest_lane(rest);
-        Run& run = runs_[lane];
-        const uint32_t done = run.hard ? run.iteration % problem_.leg_iterations : run.iteration;
-        if (run.hard && done == 0) lanes_->start_leg(lane, run.chain, run.iteration / problem_.leg_iterations);
-        lanes_->set_scaling(lane, scaling_at(run.hard ? problem_.chain_scaling : problem_.scaling, done));
+        Chain& run = bank.runs[lane];
+        const uint32_t done = run.iteration % problem_.leg_iterations;
+        if (done == 0) bank.lanes.start_leg(lane, run.index, run.iteration / problem_.leg_iterations);
+        bank.lanes.set_scaling(lane, scaling_at(problem_.chain_scaling, done));
         ++run.iteration;
     }
+    count_sweep(bank.active);
+    bank.solved = bank.lanes.iterate(bank.active, job_->batch.priors != nullptr);
+    for (LaneMask rest = bank.solved; rest; rest &= rest - 1) record_solution(bank, lowest_lane(rest));
+}
 
-    const LaneMask converged = lanes_->iterate(active_, job_->batch.priors != nullptr);
-
-    for (LaneMask rest = converged; rest; rest &= rest - 1) {
-        if (runs_[lowest_lane(rest)].hard) record_solution(lowest_lane(rest));
-    }
-    for (LaneMask rest = active_; rest; rest &= rest - 1) {
+// Frees the lanes of chains that have converged, or whose solution could no longer count.
+void Worker::end_chains(ChainBank& bank) {
+    for (LaneMask rest = bank.active; rest; rest &= rest - 1) {
         const uint32_t lane = lowest_lane(rest);
-        Run& run = runs_[lane];
-        const bool solved = (converged & lane_bit(lane)) && (run.hard || run.iteration >= problem_.min_iterations);
-        if (run.hard) {
-            const bool can_count = run.iteration < problem_.legs * problem_.leg_iterations &&
-                                   key_of(run.iteration + 1, run.chain) < run.hard->cutoff;
-            if (!solved && can_count) continue;
-            end_chain(*run.hard);
-            run.hard.reset();
-        } else {
-            if (!solved && run.iteration < problem_.iterations) continue;
-            end_first_pass(run.shot, run.iteration, solved, lanes_->decisions(), lane,
-                           [&](std::vector<int16_t>& posteriors) { lanes_->copy_posteriors(lane, posteriors); });
-        }
-        active_ &= ~lane_bit(lane);
+        Chain& run = bank.runs[lane];
+        const bool can_count = run.iteration < problem_.legs * problem_.leg_iterations &&
+                               key_of(run.iteration + 1, run.index) < run.hard->cutoff;
+        if (can_count && !(bank.solved & lane_bit(lane))) continue;
+        end_chain(*run.hard);
+        run.hard.reset();
+        bank.active &= ~lane_bit(lane);
     }
 }
 
@@ -167,13 +209,13 @@ void Worker::end_first_pass(size_t shot, uint32_t iterations, bool converged, co
     waiting_.push_back(hard);
 }
 
-void Worker::record_solution(uint32_t lane) {
-    const Run& run = runs_[lane];
+void Worker::record_solution(ChainBank& bank, uint32_t lane) {
+    const Chain& run = bank.runs[lane];
     HardShot& hard = *run.hard;
-    const uint32_t key = key_of(run.iteration, run.chain);
+    const uint32_t key = key_of(run.iteration, run.index);
     if (key > hard.cutoff) return;
-    lanes_->list_set_variables(lane, variables_);
-    for (uint32_t rank : problem_.trials[run.chain]) {
+    bank.lanes.list_set_variables(lane, variables_);
+    for (uint32_t rank : problem_.trials[run.index]) {
         const auto place = std::find(variables_.begin(), variables_.end(), hard.candidates[rank]);
         if (place == variables_.end()) {
             variables_.push_back(hard.candidates[rank]);

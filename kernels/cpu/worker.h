@@ -1,5 +1,5 @@
-// One thread's share of a batch. It keeps every lane busy: a lane whose run has ended takes a
-// waiting chain if there is one, and otherwise the next shot.
+// One thread's share of a batch. A lane whose run has ended takes the next shot, or the next chain.
+// Chains wait until they fill their lanes, so lanes idle only at the end of the batch.
 #pragma once
 
 #include <atomic>
@@ -40,21 +40,38 @@ private:
         uint32_t cutoff = kNoCutoff, started = 0, ended = 0;
     };
 
-    struct Run {
+    struct FirstPass {
         size_t shot;
-        std::shared_ptr<HardShot> hard;  // Null in a first pass.
-        uint32_t chain, iteration;
+        uint32_t iteration;
     };
 
+    struct Chain {
+        std::shared_ptr<HardShot> hard;
+        uint32_t index, iteration;
+    };
+
+    template <typename LanesOfKind, typename Run>
+    struct Bank {
+        Bank(const Worker& worker) : lanes(worker.problem_, worker.layout_, worker.kernels_) {}
+        LanesOfKind lanes;
+        Run runs[kMaxLanes];
+        LaneMask active = 0, solved = 0;
+    };
+    using FirstPassBank = Bank<FirstPassLanes, FirstPass>;
+    using ChainBank = Bank<ChainLanes, Chain>;
+
     bool take_shot(size_t& shot);
-    void run_solo(size_t shot, const std::function<void()>& poll);
-    void refill();
-    void start_chains(const std::shared_ptr<HardShot>& hard);
-    void iterate();
+    bool advance_solo(const std::function<void()>& poll);
+    bool advance_first_passes();
+    bool refill_chains();
+    void start_chains(ChainBank& bank, const std::shared_ptr<HardShot>& hard);
+    void advance_chains(ChainBank& bank);
+    void end_chains(ChainBank& bank);
+    void count_sweep(LaneMask active);
     template <typename CopyPosteriors>
     void end_first_pass(size_t shot, uint32_t iterations, bool converged, const Decisions& decisions,
                         uint32_t run, CopyPosteriors copy_posteriors);
-    void record_solution(uint32_t lane);
+    void record_solution(ChainBank& bank, uint32_t lane);
     void end_chain(HardShot& hard);
     void deliver(size_t shot, const Indices& variables, Status status);
 
@@ -64,12 +81,14 @@ private:
     const Problem& problem_;
     const LaneLayout& layout_;
     const Kernels& kernels_;
-    std::unique_ptr<Lanes> lanes_;  // These two are made when first needed.
-    std::unique_ptr<Solo> solo_;
+    const LaneMask all_;
+    const size_t most_chain_banks_;
+    std::unique_ptr<Solo> solo_;  // These three are made when first needed.
+    std::unique_ptr<FirstPassBank> first_passes_;
+    std::deque<ChainBank> chain_banks_;
     Chooser chooser_;
     Job* job_ = nullptr;
-    Run runs_[kMaxLanes];
-    LaneMask active_ = 0;
+    uint64_t sweeps_ = 0, busy_lanes_ = 0;
     std::deque<std::shared_ptr<HardShot>> waiting_;
     Indices variables_;
 };
