@@ -4,24 +4,24 @@
 #include <chrono>
 #include <cstdio>
 
+// The best time, since a virtual machine's neighbour may be using the same vector units.
 template <typename Step>
-double median_nanoseconds(Step step) {
-    constexpr int kRepeats = 21, kSteps = 5'000'000;
+double least_nanoseconds(Step step) {
+    constexpr int kRepeats = 2'000, kSteps = 500'000;
     double times[kRepeats];
     for (double& time : times) {
         const auto began = std::chrono::steady_clock::now();
         for (int i = 0; i < kSteps; ++i) step();
         time = std::chrono::duration<double, std::nano>(std::chrono::steady_clock::now() - began).count() / kSteps;
     }
-    std::sort(times, times + kRepeats);
-    return times[kRepeats / 2];
+    return *std::min_element(times, times + kRepeats);
 }
 
 int main() {
     long x = 1;
     // A chain of multiplications takes three cycles a link on current x86 cores.
-    const double cycle = median_nanoseconds([&] { asm volatile("imul %0, %0" : "+r"(x)); }) / 3;
-    const double edge = median_nanoseconds([] {
+    const double cycle = least_nanoseconds([&] { asm volatile("imul %0, %0" : "+r"(x)); }) / 3;
+    const double edge = least_nanoseconds([] {
         asm volatile(
             "vpandn %%ymm0, %%ymm1, %%ymm2; vpsubw %%ymm0, %%ymm1, %%ymm2; vpxor %%ymm0, %%ymm1, %%ymm2;"
             "vpabsw %%ymm0, %%ymm2; vpmaxsw %%ymm0, %%ymm1, %%ymm2; vpminsw %%ymm0, %%ymm1, %%ymm2;"

@@ -62,7 +62,6 @@ PRESETS = {
         trusted_iterations=2,
         chains=32,
         chain_start="priors",
-        legs=30,
         leg_iterations=20,
         chain_memory=(-0.3, 0.7),
         chain_taper=0.5,
