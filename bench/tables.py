@@ -32,11 +32,11 @@ def _times(ratio: float) -> str:
 
 
 def accuracy(*names: str) -> Rows:
-    yield ["circuit", "decoder", "failures / shots", "rate a shot [95%]", "time a shot", "time / `bpsf`'s"]
+    yield ["circuit", "decoder", "failures / shots", "rate a shot [95%]", "time a shot", "time / first row's"]
     for name in names:
         for place, (decoder, entry) in enumerate(load(name)["decoders"].items()):
             yield [
-                "" if place else f"`{name}`",
+                "" if place else f"`{name.partition('-')[0]}`",
                 f"`{decoder}`",
                 _counts(entry["failures"], entry["shots"]),
                 rate(entry["rate"], entry["interval"]),
@@ -78,7 +78,7 @@ def latency(name: str) -> Rows:
 
 
 def every_code(noise: str) -> Rows:
-    yield ["code", "p", "`bpsf` failures", "BP-OSD failures", "ratio [95%]", "speed / BP-OSD's"]
+    yield ["code", "noise", "`bpsf` failures", "BP-OSD failures", "ratio [95%]", "speed / BP-OSD's"]
     for code in codes.NAMES:
         report = load(f"{code}-{noise}")
         ours, theirs = report["decoders"].values()
@@ -86,7 +86,9 @@ def every_code(noise: str) -> Rows:
         low, high = ratio_interval(*counts)
         ratio = f"{ours['rate'] / theirs['rate']:.2f} [{low:.2f}, {high:.2f}]" if theirs["failures"] else "too few"
         speed = _times(theirs["against_first"]["time_ratio"])
-        yield [f"`{code}`", str(report["task"]["p"]), _counts(*counts[:2]), _counts(*counts[2:]), ratio, speed]
+        task = report["task"]
+        setting = f"p = {task['p']}" + (f", {task['rounds']} rounds" if "rounds" in task else "")
+        yield [f"`{code}`", setting, _counts(*counts[:2]), _counts(*counts[2:]), ratio, speed]
 
 
 def curves(name: str) -> Rows:
