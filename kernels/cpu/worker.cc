@@ -6,7 +6,7 @@ namespace {
 // A shot's chains advance side by side, in several banks if need be. One after another, the early ones would
 // run on past the iteration at which a later one succeeds. That saving is lost once the banks leave the cache.
 size_t most_chain_banks(const Problem& problem, uint32_t lanes) {
-    constexpr size_t kCacheBytes = 16 << 20;
+    constexpr size_t kCacheBytes = 4 << 20;  // One core's share of a busy last-level cache.
     const size_t bank_bytes = sizeof(int16_t) * lanes * (problem.checks.index.size() + 2 * problem.priors.size() + 1);
     return std::max<size_t>(std::min<size_t>((problem.num_chains() + lanes - 1) / lanes, kCacheBytes / bank_bytes), 1);
 }
