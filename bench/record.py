@@ -2,7 +2,7 @@
 
 python -m bench.record --circuits FOLDER [NAME ...]
 
-FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about three hours.
+FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about four hours.
 """
 
 import argparse
