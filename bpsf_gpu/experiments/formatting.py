@@ -64,7 +64,7 @@ def benchmark_text(report: dict[str, Any]) -> str:
                 f"and {lead} {against['failures_of_first']:,}."
             )
         if entry["unconverged"]:
-            notes.append(f"{name} did not converge on {entry['unconverged']:,} shots.")
+            notes.append(f"{name} did not converge on {entry['unconverged']:,} of {entry['shots']:,} shots.")
     notes += [f"{name} was skipped: {reason}" for name, reason in report["skipped"].items()] + report["notes"]
     settings = [
         f"{name} {entry['version']} on {entry['device']}: " + " ".join(f"{k}={v}" for k, v in entry["settings"].items())
