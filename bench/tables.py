@@ -23,6 +23,10 @@ def load(name: str) -> Any:
     return json.loads((RESULTS / f"{name}.json").read_text())
 
 
+def _circuit(task: dict[str, Any]) -> str:
+    return f"`{task['circuit'].removesuffix('.stim')}`"
+
+
 def _counts(failures: int, shots: int) -> str:
     return f"{failures:,} / {shots:,}"
 
@@ -34,9 +38,10 @@ def _times(ratio: float) -> str:
 def accuracy(*names: str) -> Rows:
     yield ["circuit", "decoder", "failures / shots", "rate a shot [95%]", "time a shot", "time / first row's"]
     for name in names:
-        for place, (decoder, entry) in enumerate(load(name)["decoders"].items()):
+        report = load(name)
+        for place, (decoder, entry) in enumerate(report["decoders"].items()):
             yield [
-                "" if place else f"`{name.partition('-')[0]}`",
+                "" if place else _circuit(report["task"]),
                 f"`{decoder}`",
                 _counts(entry["failures"], entry["shots"]),
                 rate(entry["rate"], entry["interval"]),
@@ -52,8 +57,7 @@ def headline() -> Rows:
 def simulated(name: str) -> Rows:
     yield ["circuit", "failures / shots", "rate a shot [95%]"]
     for entry in load(name):
-        circuit = entry["circuit"].removesuffix(".stim")
-        yield [f"`{circuit}`", _counts(entry["errors"], entry["shots"]), rate(entry["rate"], entry["interval"])]
+        yield [_circuit(entry), _counts(entry["errors"], entry["shots"]), rate(entry["rate"], entry["interval"])]
 
 
 def throughput(*names: str) -> Rows:
