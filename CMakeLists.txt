@@ -19,10 +19,13 @@ find_package(Threads REQUIRED)
 # A top-level module, so that it is found whether bpsf_gpu comes from a checkout or from a wheel.
 nanobind_add_module(_bpsf_cpu NOMINSIZE NOSTRIP
   kernels/cpu/bindings.cc kernels/cpu/choice.cc kernels/cpu/engine.cc kernels/cpu/lanes.cc
-  kernels/cpu/problem.cc kernels/cpu/solo.cc kernels/cpu/worker.cc)
+  kernels/cpu/problem.cc kernels/cpu/solo.cc kernels/cpu/worker.cc
+  kernels/cpu/search/chains.cc kernels/cpu/search/improver.cc kernels/cpu/search/layout.cc
+  kernels/cpu/search/region.cc kernels/cpu/search/repair.cc kernels/cpu/search/search.cc
+  kernels/cpu/search/solver.cc kernels/cpu/search/suspects.cc)
 target_link_libraries(_bpsf_cpu PRIVATE Threads::Threads)
 
-set(flags -Wall -Wextra -Wno-psabi)
+set(flags -Wall -Wextra -Wno-psabi -fwrapv)
 if(BPSF_SANITIZE)
   list(APPEND flags -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(_bpsf_cpu PRIVATE -fsanitize=address,undefined)
@@ -30,18 +33,21 @@ endif()
 target_compile_options(_bpsf_cpu PRIVATE ${flags})
 
 # Only sweep.cc is built for a particular instruction set; engine.cc chooses at run time.
-function(add_sweep name lanes)
+function(add_sweep name lanes bits)
   add_library(sweep_${name} OBJECT kernels/cpu/sweep.cc)
-  target_compile_definitions(sweep_${name} PRIVATE BPSF_KERNELS=${name}_kernels BPSF_LANES=${lanes})
+  target_compile_definitions(sweep_${name} PRIVATE BPSF_KERNELS=${name}_kernels BPSF_LANES=${lanes} BPSF_BITS=${bits})
   target_compile_options(sweep_${name} PRIVATE ${flags} ${ARGN})
   target_link_libraries(_bpsf_cpu PRIVATE sweep_${name})
 endfunction()
 
-add_sweep(portable 8)
-add_sweep(portable32 32)
+add_sweep(portable 8 16)
+add_sweep(portable_narrow 16 8)
+add_sweep(portable32 32 16)
+add_sweep(portable32_narrow 32 8)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  add_sweep(avx2 16 -mavx2)
-  add_sweep(avx512 32 -mavx512bw)
+  add_sweep(avx2 16 16 -mavx2)
+  add_sweep(avx2_narrow 32 8 -mavx2)
+  add_sweep(avx512 32 16 -mavx512bw)
 endif()
 
 install(TARGETS _bpsf_cpu LIBRARY DESTINATION .)

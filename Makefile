@@ -3,7 +3,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CUDAQ_BIN := .venv-cudaq/bin
-BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*)
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* kernels/cpu/search/*)
 
 # Prints the CUDA extra that suits this machine's GPU, or else its argument.
 gpu_extra = $$($(BIN)/python -c "from bpsf_gpu.backends.cuda import discovery as d; \

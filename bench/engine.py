@@ -22,7 +22,7 @@ import numpy as np
 
 from bpsf_gpu import Decoder, codes
 from bpsf_gpu.cli import main as bpsf
-from bpsf_gpu.experiments.machine import describe_machine
+from bpsf_gpu.reporting.machine import describe_machine
 
 HERE = Path(__file__).parent
 _REPEATS = 5
@@ -59,8 +59,8 @@ def sweeps() -> list[dict[str, Any]]:
     for _ in range(_REPEATS):
         for name, model in models.items():
             seconds, decoder = _decode(**model), _case(**model)[0]
-            backend: Any = decoder._backend
-            (count, busy), edges = backend.last_usage, len(decoder._problem.graph.checks.index)
+            backend: Any = decoder._core.backend
+            (count, busy), edges = backend.last_usage, len(decoder._core.problem.graph.checks.index)
             times[name].append(1e9 * seconds / (count * edges))
             rows[name] = {"model": name, "edges": edges, "busy_lanes": busy / (count * backend.lanes)}
     return [

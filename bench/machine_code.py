@@ -18,9 +18,9 @@ import numpy as np
 
 from bpsf_gpu import Decoder, codes
 from bpsf_gpu.backends.cuda import discovery
-from bpsf_gpu.backends.cuda.plan import Device, Plan, make_plan
+from bpsf_gpu.backends.cuda.plan import Device, Plan, tiles_and_plan
 from bpsf_gpu.backends.cuda.source import OPTIONS, specialise
-from bpsf_gpu.backends.cuda.tiles import WARP, Tiles, make_tiles
+from bpsf_gpu.backends.cuda.tiles import WARP, Tiles
 
 # On a real GPU the backend asks the driver for these limits.
 DEVICES = {
@@ -56,9 +56,8 @@ def devices() -> dict[int, Device]:
 
 
 def compile_for(decoder: Decoder, device: Device) -> Compiled:
-    graph, tables = decoder._problem.graph, decoder._problem.tables
-    tiles = make_tiles(graph)
-    plan = make_plan(graph, tables, tiles, device)
+    graph, tables = decoder._core.problem.graph, decoder._core.problem.tables
+    tiles, plan = tiles_and_plan(graph, tables, device)
     discovery.load_nvrtc()
     compiler, log = importlib.import_module("cupy.cuda.compiler"), io.StringIO()
     # CuPy adds the first three options itself.
@@ -115,7 +114,7 @@ def measure(decoder: Decoder, device: Device) -> dict[str, Any]:
         "shared_bytes": plan.shared_bytes,
         "resident_runs": resident,
         "occupancy": resident * plan.threads / device.threads_per_multiprocessor,
-        "slots_per_edge": compiled.tiles.variables.size / len(decoder._problem.graph.checks.index),
+        "slots_per_edge": compiled.tiles.variables.size / len(decoder._core.problem.graph.checks.index),
         "bank_passes": bank_passes(compiled.tiles),
     }
     if device.architecture < 75:  # The disassembler on PyPI starts at sm_75.

@@ -2,20 +2,18 @@
 
 python -m bench.record --circuits FOLDER [NAME ...]
 
-FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about four hours.
+FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about two hours.
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
-import stim
-
+from bench.common import RESULTS, SEED, surface_code
 from bpsf_gpu import codes
 from bpsf_gpu.cli import main as bpsf
-from bpsf_gpu.experiments.paper import EXPERIMENTS
+from bpsf_gpu.paper import EXPERIMENTS
 
-RESULTS = Path(__file__).parent / "results"
 _OURS = "bpsf,bpsf-accurate"
 _MATCHING = f"{_OURS},pymatching,pymatching-correlated"
 _BP_OSD = "--decoders bpsf,ldpc-bposd --latency-shots 100"
@@ -26,53 +24,55 @@ _CIRCUITS = dict.fromkeys(codes.NAMES, "--p 0.005") | {
     "shyps225": "--p 0.003",
 }
 
+_FEW = "--latency-shots 20"
 BENCHES = {
-    "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 4e5 --seconds 280",
-    "bb144_p0.001": "--decoders bpsf,ldpc-bposd,relay-bp --shots 1e6 --seconds 15",
-    "bb144_both_bases_p0.003": "--decoders bpsf,relay-bp --shots 1e6 --seconds 45 --latency-shots 20",
-    "shyps225_p0.002": f"--decoders {_OURS} --shots 2e4 --seconds 300 --latency-shots 20",
-    "bb72_si1000_p0.002": f"--decoders {_OURS} --shots 6e4 --seconds 300 --latency-shots 20",
-    "color5_si1000_p0.002": f"--decoders {_OURS} --shots 1e5 --seconds 120 --latency-shots 20",
-    "color5_si1000_p0.002-tesseract": "--decoders bpsf-accurate,tesseract --shots 1e4 --seconds 1200 --latency-shots 2",
-    "surface5": f"--decoders {_MATCHING} --shots 2e5 --seconds 90 --latency-shots 20",
-    "surface9": f"--decoders {_MATCHING} --shots 2e4 --seconds 400 --latency-shots 20",
+    "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 1e6 --seconds 130",
+    "bb144_p0.001": "--decoders bpsf,ldpc-bposd,relay-bp --shots 3e6 --seconds 20",
+    "bb144_both_bases_p0.003": f"--decoders bpsf,relay-bp --shots 1e6 --seconds 60 {_FEW}",
+    "bb144_si1000_p0.003": f"--decoders {_OURS} --shots 2e5 --seconds 240 {_FEW}",
+    "shyps225_p0.002": f"--decoders {_OURS} --shots 2e4 --seconds 80 {_FEW}",
+    "bb72_si1000_p0.002": f"--decoders {_OURS} --shots 2e5 --seconds 120 {_FEW}",
+    "color5_si1000_p0.002": f"--decoders {_OURS} --shots 2e5 --seconds 60 {_FEW}",
+    "color5_si1000_p0.002-tesseract": "--decoders bpsf-accurate,tesseract --shots 1e4 --seconds 240 --latency-shots 2",
+    "surface5": f"--decoders {_MATCHING} --shots 2e5 --seconds 40 {_FEW}",
+    "surface9": f"--decoders {_MATCHING} --shots 1e5 --seconds 40 {_FEW}",
+    "surface13": f"--decoders bpsf,pymatching,pymatching-correlated --shots 2e4 --seconds 40 {_FEW}",
 }
+_SIMULATIONS = {
+    "both-bases-rate": ("bb144_both_bases_p0.003", "--max-shots 1e6"),
+    "bb144_si1000_p0.002-rate": ("bb144_si1000_p0.002", "--max-shots 1e6"),
+    "bb144_p0.003-accurate-rate": ("bb144_p0.003", "--max-shots 4e5 --preset accurate"),
+    "bb144_p0.001-rate": ("bb144_p0.001", "--max-shots 1e8"),
+}
+_SURFACE_NOISE = {5: 0.005, 9: 0.005, 13: 0.007}
 _PAPER_SECONDS = {
-    "capacity-coprime154": 240,
-    "circuit-bb144": 600,
-    "circuit-bb288": 400,
-    "circuit-coprime126": 300,
-    "circuit-coprime154": 300,
-    "circuit-bb72": 200,
-    "circuit-shyps225": 200,
-    "serial-iterations": 150,
-    "latency-size": 150,
-    "bposd-iterations": 300,
+    "capacity-coprime154": 120,
+    "circuit-bb144": 360,
+    "circuit-bb288": 240,
+    "circuit-coprime126": 150,
+    "circuit-coprime154": 150,
+    "circuit-bb72": 100,
+    "circuit-shyps225": 100,
+    "serial-iterations": 90,
+    "latency-size": 90,
+    "bposd-iterations": 150,
 }
-
-
-def _surface_code(distance: int) -> stim.Circuit:
-    noises = ["after_clifford_depolarization", "after_reset_flip_probability"]
-    noises += ["before_measure_flip_probability", "before_round_data_depolarization"]
-    return stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=distance, rounds=distance, **dict.fromkeys(noises, 0.005)
-    )
 
 
 def commands(circuits: Path, scratch: Path) -> dict[str, list[str]]:
-    for distance in (5, 9):
-        _surface_code(distance).to_file(scratch / f"surface{distance}.stim")
+    for distance, p in _SURFACE_NOISE.items():
+        surface_code(distance, distance, p).to_file(scratch / f"surface{distance}.stim")
     found = {}
     for name, flags in BENCHES.items():
         circuit = (scratch if name.startswith("surface") else circuits) / f"{name.partition('-')[0]}.stim"
         found[name] = ["bench", "--circuit", str(circuit), *flags.split()]
-    both_bases = str(circuits / "bb144_both_bases_p0.003.stim")
-    found["both-bases-rate"] = ["simulate", "--circuit", both_bases, "--max-shots", "1e6", "--threads", "1"]
+    for name, (stem, flags) in _SIMULATIONS.items():
+        found[name] = ["simulate", "--circuit", str(circuits / f"{stem}.stim"), *flags.split(), "--threads", "1"]
     for code, noise in _CIRCUITS.items():
         capacity_p = 0.015 if code == "shyps225" else 0.06
         capacity = f"bench --code {code} --noise code-capacity --p {capacity_p} {_BP_OSD} --shots 1e5 --seconds 10"
         found[f"{code}-capacity"] = capacity.split()
-        found[f"{code}-circuit"] = f"bench --code {code} {noise} {_BP_OSD} --shots 3000 --seconds 100".split()
+        found[f"{code}-circuit"] = f"bench --code {code} {noise} {_BP_OSD} --shots 3000 --seconds 50".split()
     found = {name: [*words, "--json", str(RESULTS / f"{name}.json")] for name, words in found.items()}
     for name in EXPERIMENTS:
         budget = str(_PAPER_SECONDS.get(name, 60))
@@ -88,7 +88,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         known = commands(args.circuits, Path(scratch))
         for name in args.names or known:
-            if code := bpsf([*known[name], "--backend", "cpu", "--seed", "2026"]):
+            if code := bpsf([*known[name], "--backend", "cpu", "--seed", str(SEED)]):
                 raise SystemExit(code)
 
 

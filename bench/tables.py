@@ -9,18 +9,14 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from bench.common import RESULTS, load
 from bpsf_gpu import codes
-from bpsf_gpu.experiments import plots
-from bpsf_gpu.experiments.formatting import duration, figure, machine_line, rate
-from bpsf_gpu.experiments.statistics import rates, ratio_interval
+from bpsf_gpu.reporting import panels, plots
+from bpsf_gpu.reporting.formatting import duration, figure, machine_line, rate
+from bpsf_gpu.simulation.statistics import rates, ratio_interval
 
 ROOT = Path(__file__).parents[1]
-RESULTS = ROOT / "bench" / "results"
 Rows = Iterator[list[str]]
-
-
-def load(name: str) -> Any:
-    return json.loads((RESULTS / f"{name}.json").read_text())
 
 
 def _circuit(task: dict[str, Any]) -> str:
@@ -180,7 +176,7 @@ def refreshed(page: str) -> str:
 def main() -> None:
     for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         path.write_text(refreshed(path.read_text()))
-    plots.draw([plots.benchmark_panel(load("bb144_p0.003"))], RESULTS / "bb144_p0.003.png")
+    plots.draw([panels.benchmark_panel(load("bb144_p0.003"))], RESULTS / "bb144_p0.003.png")
     for path in (RESULTS / "paper").glob("*.json"):
         plots.draw(json.loads(path.read_text())["panels"], path.with_suffix(".png"))
 

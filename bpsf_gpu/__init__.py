@@ -4,14 +4,17 @@ from typing import Any
 
 from bpsf_gpu import codes
 from bpsf_gpu.decoder import Decoder
+from bpsf_gpu.estimation.estimator import estimate
 from bpsf_gpu.results import Results
+from bpsf_gpu.windows import WindowDecoder
 
-__all__ = ["Decoder", "Results", "codes", "sinter_decoders"]
+__all__ = ["Decoder", "Results", "WindowDecoder", "codes", "estimate", "sinter_decoders"]
 __version__ = "0.1.0"
 
 
 def sinter_decoders() -> dict[str, Any]:
-    """The default and `paper` presets, as sinter's `custom_decoders`."""
+    """Each preset, and the default one in windows, as sinter's `custom_decoders`."""
     from bpsf_gpu.integrations.sinter import SinterDecoder
 
-    return {"bpsf": SinterDecoder(), "bpsf-paper": SinterDecoder(preset="paper")}
+    presets = {f"bpsf-{preset}": SinterDecoder(preset=preset) for preset in ("accurate", "paper")}
+    return {"bpsf": SinterDecoder(), **presets, "bpsf-window": SinterDecoder(window="auto")}

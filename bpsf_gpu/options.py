@@ -18,22 +18,24 @@ class Options:
     """Every setting of the algorithm. The defaults are the ``balanced`` preset."""
 
     schedule: Literal["layered", "flooding"] = "layered"
-    iterations: int = 30
+    iterations: int | Literal["auto"] = "auto"
     min_iterations: int | Literal["auto"] = "auto"
     scaling: float | Literal["auto"] | None = "auto"
     memory: float | Literal["auto"] = "auto"
     trusted_iterations: int | None = None
     candidates: int = 50
     max_flips: int = 0
-    chains: int = 12
+    chains: int = 16
     chain_start: Literal["first-pass", "priors"] = "first-pass"
-    legs: int = 80
-    leg_iterations: int = 15
+    legs: int = 24
+    leg_iterations: int = 10
     chain_scaling: float | Literal["auto"] | None = "auto"
-    chain_memory: tuple[float, float] = (-0.24, 0.66)
+    chain_memory: tuple[float, float] = (-0.24, 0.5)
     chain_taper: float = 0.0
     solutions: int = 5
     agreement: int | None = 3
+    solves: int = 96
+    breadth: int = 1
     correlated: bool | Literal["auto"] = "auto"
     explain_all: bool = False
     deterministic: bool = True
@@ -56,17 +58,17 @@ PRESETS = {
         chain_memory=(0.0, 0.0),
         solutions=1,
         agreement=None,
+        solves=0,
         correlated=False,
     ),
     "accurate": Options(
-        trusted_iterations=2,
-        chains=32,
+        trusted_iterations=3,
         chain_start="priors",
-        leg_iterations=20,
-        chain_memory=(-0.3, 0.7),
-        chain_taper=0.5,
-        solutions=24,
-        agreement=12,
+        legs=40,
+        solutions=16,
+        agreement=8,
+        solves=160,
+        breadth=2,
         explain_all=True,
     ),
 }
@@ -75,6 +77,8 @@ _WHOLE_RANGES = {
     "iterations": (1, MOST_ITERATIONS),
     "min_iterations": (1, MOST_ITERATIONS),
     "trusted_iterations": (0, MOST_ITERATIONS),
+    "solves": (0, MOST_ITERATIONS),
+    "breadth": (1, 4),
     "candidates": (0, 4_096),
     "max_flips": (0, 4_096),
     "chains": (0, MOST_CHAINS),
@@ -89,6 +93,7 @@ _WORDS: dict[str, tuple[str | None, ...]] = {
     "scaling": ("auto", None),
     "chain_scaling": ("auto", None),
     "memory": ("auto",),
+    "iterations": ("auto",),
     "min_iterations": ("auto",),
     "trusted_iterations": (None,),
     "agreement": (None,),
@@ -105,6 +110,13 @@ def whole_number(name: str, value: Any, low: int, high: int, also: str = "") -> 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def least_gap(value: Any) -> float | None:
+    """Checks a `discard_below`."""
+    if value is not None and not (_is_number(value) and value >= 0):
+        raise ValueError(f"discard_below must be a gap of 0 or more, or None, but is {value!r}.")
+    return None if value is None else float(value)
 
 
 def _checked(name: str, value: Any) -> Any:

@@ -1,7 +1,7 @@
 """What the decoder says about a batch of shots."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -18,6 +18,8 @@ class Results:
         depth: int32. Those, plus the chains' iterations up to the choice.
         candidates: int32 (shots, candidates). The mechanisms that oscillated most in the first
             pass, best first; -1 where the first pass was final.
+        gaps: float64, or None unless they were asked for. The log-odds of the prediction over the
+            likeliest different one that was found.
     """
 
     predictions: Any
@@ -27,6 +29,19 @@ class Results:
     iterations: Any
     depth: Any
     candidates: Any
+    if TYPE_CHECKING:
+        gaps: Any = None
+    else:
+        gaps = None  # Not a field, so that every field is an array.
 
     def __len__(self) -> int:
         return len(self.converged)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ResultsWithGaps(Results):
+    gaps: Any = None
+
+
+def make_results(arrays: dict[str, Any]) -> Results:
+    return (ResultsWithGaps if "gaps" in arrays else Results)(**arrays)

@@ -1,5 +1,6 @@
 import importlib.util
 import io
+import signal
 import sys
 import types
 from pathlib import Path
@@ -44,6 +45,18 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
+def usual_signals():
+    """A run that was started in the background ignores SIGINT, and so would the processes that it starts."""
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL, signal.SIGHUP: signal.SIG_DFL}
+    handlers = {number: signal.signal(number, handler) for number, handler in usual.items()}
+    blocked = signal.pthread_sigmask(signal.SIG_UNBLOCK, usual)
+    yield
+    signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+@pytest.fixture
 def emulator():
     """Gives the machine an emulated GPU, and returns it."""
     pytest.importorskip("cupy", reason="the emulator checks its calls against the installed CuPy")
@@ -63,7 +76,7 @@ def _backend_name(request):
 @pytest.fixture(params=_CUDA)
 def cuda(request):
     """Makes backend="cuda" work, on the emulator and again on a real GPU. Returns CuPy or its stand-in."""
-    return Decoder([[1]], 0.1, backend=_backend_name(request))._backend.xp
+    return Decoder([[1]], 0.1, backend=_backend_name(request))._core.backend.xp
 
 
 @pytest.fixture(params=["reference", "cpu", *_CUDA])

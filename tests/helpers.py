@@ -9,12 +9,13 @@ import pytest
 import stim
 from hypothesis import strategies as st
 
-from bpsf_gpu import Results, codes
+from bpsf_gpu import codes
 from bpsf_gpu.model.from_stim import error_model_of, from_detector_error_model
 
 ROOT = Path(__file__).parents[1]
 # Short runs send many shots to the chains, and keep the reference and the emulator quick.
 SHORT = {"iterations": 4, "chains": 6, "legs": 2, "leg_iterations": 6}
+DEVICE_CHAINS = SHORT | {"solves": 0}  # With solves, the CUDA backend leaves chains to the CPU engine.
 
 
 def published_circuit(name):
@@ -46,7 +47,7 @@ def failures(predictions, actual):
 
 
 def rows_of(results, rows):
-    return Results(**{name: values[rows] for name, values in vars(results).items()})
+    return type(results)(**{name: values[rows] for name, values in vars(results).items()})
 
 
 def assert_same(actual, expected):
@@ -65,6 +66,29 @@ class Case:
     @property
     def matrices(self):
         return self.checks, self.priors, self.observables
+
+
+def line(bits):
+    """The checks of a repetition code."""
+    return np.eye(bits - 1, bits, dtype=np.uint8) + np.eye(bits - 1, bits, 1, dtype=np.uint8)
+
+
+def enumerate_errors(checks, priors, observables):
+    """Every error of a small model: its syndrome and observables as numbers, and its probability."""
+    errors = np.arange(1 << len(priors))[:, None] >> np.arange(len(priors)) & 1
+    numbers = [errors @ matrix.T % 2 @ (1 << np.arange(len(matrix))) for matrix in (checks, observables)]
+    return *numbers, np.where(errors, priors, 1 - priors).prod(axis=1)
+
+
+def small_model(seed, observables=2):
+    """Seven detectors and thirteen mechanisms, no two with the same detectors."""
+    random = np.random.default_rng(seed)
+    columns = random.choice([n for n in range(1, 128) if n.bit_count() <= 3], 13, replace=False)
+    return (
+        columns >> np.arange(7)[:, None] & 1,
+        random.uniform(0.005, 0.2, 13),
+        1 * (random.random((observables, 13)) < 0.3),
+    )
 
 
 def random_options(random):
@@ -91,6 +115,8 @@ def random_options(random):
         "chain_taper": pick(0, 0.5),
         "solutions": pick(1, 3, 50),
         "agreement": pick(None, 1, 2),
+        "solves": pick(0, 0, 1, 7, 96),
+        "breadth": pick(1, 1, 2),
         "correlated": pick("auto", "auto", False),
         "explain_all": pick(False, True),
     }

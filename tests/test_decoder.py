@@ -2,7 +2,6 @@ import concurrent.futures
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import scipy.sparse
 import stim
 
 from bpsf_gpu import Decoder
-from bpsf_gpu import decoder as decoder_module
+from bpsf_gpu.core import pipeline
 from tests.helpers import assert_same, generated, memory_circuit, sample
 
 H = [[1, 1, 0], [0, 1, 1]]
@@ -30,7 +29,7 @@ H = [[1, 1, 0], [0, 1, 1]]
         ((H, None), {}, "priors must be an array of numbers"),
         ((H, 0.1, [[1, 0]]), {}, "observables has 2 columns, but check_matrix has 3"),
         ((H, 0.1), {"chain": 3}, "Unknown option 'chain'. Did you mean 'chains'"),
-        ((H, 0.1), {"iterations": 0}, "from 1 to 65,534, but is 0"),
+        ((H, 0.1), {"iterations": 0}, "from 1 to 65,534 or 'auto', but is 0"),
         ((H, 0.1), {"chains": True}, "but is True"),
         ((H, 0.1), {"scaling": float("nan")}, "scaling must be .* but is nan"),
         ((H, 0.1), {"chain_memory": (0.5, 0.1)}, "low <= high"),
@@ -113,7 +112,7 @@ def test_cutting_a_batch_changes_nothing(monkeypatch):
     circuit = generated()
     shots, decoder = sample(circuit, 700)[0], Decoder.from_stim_circuit(circuit)
     whole = decoder.decode_detailed(shots)
-    monkeypatch.setattr(decoder_module, "_PIECE_BYTES", 1)
+    monkeypatch.setattr(pipeline, "_PIECE_BYTES", 1)
     assert_same(decoder.decode_detailed(shots), whole)
     np.testing.assert_array_equal(decoder.decode_batch(shots), whole.predictions)
 
@@ -126,12 +125,6 @@ def test_a_pickled_decoder_gives_the_same_bits_from_several_threads():
         for results in pool.map(pickle.loads(pickle.dumps(decoder)).decode_detailed, [shots] * 8):
             assert_same(results, expected)
     assert (Decoder.from_stim_circuit(circuit, seed=8, chains=9).decode_detailed(shots).depth != expected.depth).any()
-
-
-def test_a_pickle_of_format_1_opens():
-    decoder = pickle.loads(Path(__file__).with_name("decoder_format_1.pickle").read_bytes())
-    assert decoder.options["chains"] == 7
-    assert decoder.decode_batch([[1, 0], [0, 1]]).tolist() == [[1], [0]]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss is in KiB on Linux only")

@@ -10,12 +10,34 @@ import numpy as np
 
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
+from bpsf_gpu.options import whole_number
 
+NAMES = ("auto", "cuda", "cpu", "reference")
 FAILED, CONVERGED, PENDING = 0, 1, 2
+NO_RIVAL = 2**63 - 1
 
 
 class BackendUnavailableError(RuntimeError):
     """A backend cannot run on this machine. The message says what to do."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Placement:
+    """Where a decoder is asked to run."""
+
+    backend: str
+    threads: int | None
+    device: int | None
+    gpu_memory: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.backend, str) or self.backend not in NAMES:
+            raise ValueError(f"backend must be one of {', '.join(NAMES)}, but is {self.backend!r}.")
+        for name, low, high in (("threads", 1, 4_096), ("device", 0, 4_096), ("gpu_memory", 1, 2**48)):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, whole_number(name, value, low, high, " or None"))
+        if self.device is not None and self.backend in ("cpu", "reference"):
+            raise ValueError(f"device={self.device} picks a GPU, but backend is {self.backend!r}.")
 
 
 def words(bits: int) -> int:
@@ -53,6 +75,10 @@ class Outcome:
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(**{name: array[rows] for name, array in self.arrays().items()})
 
+    def __setitem__(self, rows: Any, other: Self) -> None:
+        for name, array in self.arrays().items():
+            array[rows] = getattr(other, name)
+
 
 class Backend(abc.ABC):
     """Decodes bit-packed syndromes. `priors`, when given, is int16 with one row a shot.
@@ -83,12 +109,23 @@ class Backend(abc.ABC):
             'Copy it to the host, or pass backend="cuda".'
         )
 
+    def decode_one(self, syndrome: Any, places: np.ndarray, prediction: np.ndarray) -> bool | None:
+        """A shortcut for one unpacked syndrome. Returns whether it converged, or None to decline.
+
+        Sets the flipped observables in `prediction`; or, unless `places` is empty, each set variable's place.
+        """
+        return None
+
     @abc.abstractmethod
     def decode(self, syndromes: Any, priors: Any, detailed: bool) -> Outcome: ...
 
     @abc.abstractmethod
     def stream(self, syndromes: Any, priors: Any) -> Iterator[tuple[Any, Outcome]]:
         """Yields (rows, their detailed outcome), the shots that need no chains first."""
+
+    @abc.abstractmethod
+    def find_gaps(self, syndromes: Any, priors: Any, decisions: Any) -> np.ndarray:
+        """For each shot, how much more than `decisions` the cheapest rival found costs, or NO_RIVAL. Needs solves."""
 
 
 class HostBackend(Backend):

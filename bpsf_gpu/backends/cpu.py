@@ -15,7 +15,7 @@ def _extension() -> Any:
         import _bpsf_cpu
     except ImportError as error:
         raise BackendUnavailableError(
-            f"The CPU engine is not built ({error}). Run `pip install .` or `make run` in the checkout."
+            f"The CPU engine is not built ({error}). Install bpsf-gpu again, from its wheel or with `pip install .`"
         ) from error
     return _bpsf_cpu
 
@@ -42,6 +42,15 @@ class CpuBackend(HostBackend):
     def sibling(self, graph: Graph, tables: Tables) -> "CpuBackend":
         return CpuBackend(graph, tables, self._threads)
 
+    def decode_one(self, syndrome: Any, places: np.ndarray, prediction: np.ndarray) -> bool | None:
+        return self._engine.decode_one(syndrome, places, prediction) if type(syndrome) is np.ndarray else None
+
     def fill(self, outcome: Outcome, syndromes: np.ndarray, priors: Any, first_pass_only: bool) -> None:
         threads = self._threads or usable_cores()
         self.last_usage = self._engine.decode(syndromes, priors, outcome, threads, first_pass_only)
+
+    def find_gaps(self, syndromes: np.ndarray, priors: Any, decisions: np.ndarray) -> np.ndarray:
+        outcome = Outcome.allocate(self.graph, self.tables, len(syndromes), False, np.zeros)
+        outcome.decisions, gaps = np.require(decisions, requirements=["C", "W"]), np.empty(len(syndromes), np.int64)
+        self._engine.decode(syndromes, priors, outcome, self._threads or usable_cores(), False, gaps)
+        return gaps

@@ -1,14 +1,13 @@
 """The `bpsf` command. Each module parses and prints; the work is done by library functions."""
 
 import argparse
-import os
-import sys
 from collections.abc import Sequence
 
 import bpsf_gpu
-from bpsf_gpu.cli import bench, count_mistakes, plot, predict, reproduce, selftest, simulate
+from bpsf_gpu.cli import bench, count_mistakes, estimate, plot, predict, reproduce, selftest, simulate
+from bpsf_gpu.cli.shared.errors import run_guarded
 
-_COMMANDS = (predict, count_mistakes, simulate, bench, reproduce, plot, selftest)
+_COMMANDS = (predict, count_mistakes, simulate, estimate, bench, reproduce, plot, selftest)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -24,26 +23,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _one_line(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}."
-    text = "".join(c if c.isprintable() else " " for c in str(error))
-    text = " ".join(text.split()) or type(error).__name__
-    return text if len(text) <= 600 else text[:600] + " ..."
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
-    try:
-        args.run(args)
-        sys.stdout.flush()
-    except KeyboardInterrupt:
-        print(f"bpsf {args.command}: interrupted.", file=sys.stderr)
-        return 130
-    except BrokenPipeError:  # The reader has left, as `head` does.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except (ImportError, MemoryError, OSError, RuntimeError, TypeError, ValueError) as error:
-        print(f"bpsf {args.command}: error: {_one_line(error)}", file=sys.stderr)
-        return 1
-    return 0
+    return run_guarded(f"bpsf {args.command}", lambda: args.run(args))

@@ -2,12 +2,14 @@
 
 import argparse
 import secrets
+from typing import Any
 
-from bpsf_gpu.cli import common
-from bpsf_gpu.experiments import plots
-from bpsf_gpu.experiments.benchmark import benchmark
-from bpsf_gpu.experiments.contestants import CONTESTANTS, DEFAULT_NAMES
-from bpsf_gpu.experiments.formatting import benchmark_text
+from bpsf_gpu.benchmark.contestants import CONTESTANTS, DEFAULT_NAMES
+from bpsf_gpu.benchmark.race import benchmark
+from bpsf_gpu.cli.shared import decoder_flags, output, task_flags, values
+from bpsf_gpu.files.output import check_outputs
+from bpsf_gpu.reporting import panels, plots
+from bpsf_gpu.reporting.formatting import benchmark_text
 
 
 def _names(text: str) -> list[str]:
@@ -19,38 +21,44 @@ def _names(text: str) -> list[str]:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_task_flags(parser)
+    task_flags.add(parser)
     parser.add_argument(
         "--decoders",
         type=_names,
         metavar="A,B,...",
         help=f"{', '.join(CONTESTANTS)}. Default: bpsf and every BP-OSD that can run. Ratios are to the first.",
     )
-    parser.add_argument("--shots", "--max-shots", type=common.count, default=100_000, help="default: %(default)s")
+    parser.add_argument("--shots", "--max-shots", type=values.count, default=100_000, help="default: %(default)s")
     parser.add_argument(
         "--seconds",
         "--max-seconds",
-        type=common.seconds,
+        type=values.seconds,
         default=20.0,
         help="for each decoder; a slow one takes a prefix of the shots (default: %(default)s)",
     )
-    parser.add_argument("--latency-shots", type=common.count, default=2_000, help="default: %(default)s")
+    parser.add_argument("--latency-shots", type=values.count, default=2_000, help="default: %(default)s")
     parser.add_argument("--plot", metavar="FILE", help="draw failure rate against time a shot")
-    common.add_decoder_flags(parser, threads=1)
-    common.add_json_flag(parser)
+    decoder_flags.add(parser, threads=1)
+    output.add_json_flag(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    common.check_writable(args.json, args.plot)
+    check_outputs([("--json", args.json), ("--plot", args.plot)], task_flags.inputs_of(args))
     if args.plot:
         plots.check_drawable(args.plot)
-    task, *others = common.tasks_of(args)
+    task, *others = task_flags.tasks_of(args, task_flags.rates_of(args))
     if others:
         raise ValueError(f"bench takes one --p, but got {1 + len(others)}.")
     contestants = {name: CONTESTANTS[name] for name in args.decoders or DEFAULT_NAMES}
     if "bpsf" in contestants:
-        contestants["bpsf"] = contestants["bpsf"].but(preset=args.preset, **common.options_of(args))
-    with common.progress_bar(task.label) as show:
+        contestants["bpsf"] = contestants["bpsf"].but(preset=args.preset, **decoder_flags.options_of(args))
+
+    def finish(report: dict[str, Any]) -> None:
+        output.report(args, report, benchmark_text(report))
+        if args.plot:
+            plots.draw([panels.benchmark_panel(report)], args.plot)
+
+    with output.progress_bar(task.label) as show:
         report = benchmark(
             task,
             contestants,
@@ -58,10 +66,9 @@ def run(args: argparse.Namespace) -> None:
             seconds=args.seconds,
             latency_shots=args.latency_shots,
             seed=secrets.randbits(32) if args.seed is None else args.seed,
-            placement=common.placement_of(args),
+            placement=decoder_flags.placement_of(args),
             optional=() if args.decoders else DEFAULT_NAMES[1:],
             on_progress=show,
+            on_interrupt=finish,
         )
-    common.report(args, report, benchmark_text(report))
-    if args.plot:
-        plots.draw([plots.benchmark_panel(report)], args.plot)
+    finish(report)

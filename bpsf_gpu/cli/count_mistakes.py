@@ -4,20 +4,20 @@ import argparse
 import contextlib
 import sys
 
-from bpsf_gpu.cli import common
-from bpsf_gpu.experiments.prediction import count_mistakes
-from bpsf_gpu.experiments.statistics import rates
-from bpsf_gpu.files.output import replacing
+from bpsf_gpu.cli.shared import output, shot_flags
+from bpsf_gpu.files.output import check_outputs, replacing
 from bpsf_gpu.files.shots import FORMATS
+from bpsf_gpu.prediction import count_mistakes
+from bpsf_gpu.simulation.statistics import rates
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_shot_flags(parser, default_format="01")
+    shot_flags.add(parser, default_format="01")
     parser.add_argument("--obs_in", metavar="FILE", help="the true observables")
     parser.add_argument("--obs_in_format", choices=FORMATS, default="01", help="default: %(default)s")
     parser.add_argument("--out", metavar="FILE", help="default: standard output")
     parser.add_argument("--time", action="store_true", help="report the decoding time on standard error")
-    common.add_json_flag(parser)
+    output.add_json_flag(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -25,23 +25,24 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("The true observables are needed: pass --obs_in or --in_includes_appended_observables.")
     if args.obs_in == "-" and args.input in (None, "-"):
         raise ValueError("--in and --obs_in cannot both be standard input.")
-    common.check_writable(args.out, args.json)
-    decoder = common.decoder_of(args)
+    outputs = [("--out", args.out or (None if args.json == "-" else "-")), ("--json", args.json)]
+    check_outputs(outputs, [*shot_flags.inputs_of(args), ("--obs_in", args.obs_in)])
+    decoder = shot_flags.decoder_of(args)
     observables = decoder.num_observables
     appended = observables * (args.in_includes_appended_observables or args.in_format == "dets")
-    truths = common.reading(args.obs_in, args.obs_in_format, 0, observables)
+    truths = shot_flags.reading(args.obs_in, args.obs_in_format, 0, observables)
     with (
-        common.reading(args.input, args.in_format, decoder.num_detectors, appended) as reader,
+        shot_flags.reading(args.input, args.in_format, decoder.num_detectors, appended) as reader,
         truths if args.obs_in else contextlib.nullcontext() as truth_reader,
     ):
         counts = count_mistakes(decoder, reader, truth_reader)
 
     if args.out or args.json != "-":
-        with replacing(args.out) as output:
-            output.write(f"{counts.errors} / {counts.shots}\n".encode())
+        with replacing(args.out) as stream:
+            stream.write(f"{counts.errors} / {counts.shots}\n".encode())
     if args.json:
-        common.write_json(vars(counts) | rates(counts.errors, counts.shots, None), args.json)
-    common.warn_unconverged(counts.unconverged, counts.shots)
+        output.write_json(counts.numbers | rates(counts.errors, counts.shots, None), args.json)
+    output.warn_unconverged(counts.unconverged, counts.shots)
     if args.time:
         print(f"Total decoding time: {counts.seconds * 1e6:.0f}us", file=sys.stderr)
         print(f"Decoding time per shot: {counts.seconds * 1e6 / max(counts.shots, 1):.3f}us", file=sys.stderr)

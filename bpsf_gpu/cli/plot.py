@@ -1,11 +1,10 @@
-"""Draw saved results: the CSV of simulate, or the JSON of bench and reproduce."""
+"""Draw saved results: the CSV of simulate and estimate, or the JSON of estimate, bench and reproduce."""
 
 import argparse
-import json
 
-from bpsf_gpu.experiments import plots
-from bpsf_gpu.files.stats import Row, read_totals
-from bpsf_gpu.files.text import read_text
+from bpsf_gpu.files.output import check_outputs
+from bpsf_gpu.reporting import plots
+from bpsf_gpu.reporting.saved import panels_of_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,18 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    panels: list[plots.Panel] = []
-    totals: dict[str, Row] = {}
-    for path in dict.fromkeys(args.files + args.inputs):
-        if not (text := read_text(path).lstrip()).startswith(("{", "[")):
-            totals = read_totals(path, totals)
-            continue
-        try:
-            saved = json.loads(text)
-            panels += saved["panels"] if "panels" in saved else [plots.benchmark_panel(saved)]
-        except (KeyError, TypeError, ValueError):
-            raise ValueError(f"{path} is not the JSON that bpsf bench or bpsf reproduce writes.") from None
-    if totals or not panels:
-        panels.append(plots.saved_rates_panel(totals.values(), args.per_round))
-    plots.draw(panels, args.out)
+    paths = args.files + args.inputs
+    check_outputs([("--out", args.out)], [("an input", path) for path in paths])
+    plots.draw(panels_of_files(paths, args.per_round), args.out)
     print(f"Wrote {args.out}")

@@ -1,4 +1,4 @@
-"""The codes of the BP-SF paper, and their memory circuits."""
+"""CSS codes, those of the BP-SF paper among them, and their memory circuits."""
 
 import dataclasses
 import numbers
@@ -8,10 +8,11 @@ import stim
 
 from bpsf_gpu.codes.bicycles import bicycle
 from bpsf_gpu.codes.circuits import MemoryExperiment as _MemoryExperiment
-from bpsf_gpu.codes.css import Code
+from bpsf_gpu.codes.css import Code, css, hypergraph_product
+from bpsf_gpu.codes.noise import MODELS as _NOISE_MODELS
 from bpsf_gpu.codes.shyps import shyps225 as _shyps225
 
-__all__ = ["NAMES", "Code", "bicycle", "get", "memory_circuit"]
+__all__ = ["NAMES", "Code", "bicycle", "css", "get", "hypergraph_product", "memory_circuit"]
 
 _BICYCLES = {
     "bb72": ((6, 6, "x^3 + y + y^2", "y^3 + x + x^2"), 6),
@@ -50,18 +51,24 @@ def memory_circuit(
     rounds: int | None = None,
     basis: str = "Z",
     both_bases: bool = False,
+    noise: str = "uniform",
 ) -> stim.Circuit:
     """A memory experiment in `basis`, with that basis's detectors alone unless `both_bases` is set.
+
+    `noise` is "uniform" or "si1000".
 
     >>> memory_circuit("bb144", p=0.003).num_detectors
     936
     """
     code = code if isinstance(code, Code) else get(code)
     rounds = code.rounds if rounds is None else rounds
-    if not isinstance(p, numbers.Real) or not 0 <= p <= 0.75:
-        raise ValueError(f"p must be a number from 0 to 0.75, but is {p!r}.")
+    if not isinstance(noise, str) or noise not in _NOISE_MODELS:
+        raise ValueError(f"noise must be one of {', '.join(_NOISE_MODELS)}, but is {noise!r}.")
+    model = _NOISE_MODELS[noise]
+    if not isinstance(p, numbers.Real) or not 0 <= p <= model.largest_p:
+        raise ValueError(f"p must be a number from 0 to {model.largest_p}, but is {p!r}.")
     if not isinstance(rounds, numbers.Integral) or not 1 <= rounds < 2**63:
         raise ValueError(f"rounds must be a positive integer, but is {rounds!r}.")
     if basis not in ("X", "Z", "x", "z"):
         raise ValueError(f"basis must be 'X' or 'Z', but is {basis!r}.")
-    return _MemoryExperiment(code, float(p)).circuit(int(rounds), basis.upper(), both_bases)
+    return _MemoryExperiment(code, float(p), model).circuit(int(rounds), basis.upper(), both_bases)

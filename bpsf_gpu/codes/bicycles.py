@@ -6,10 +6,11 @@ import re
 
 import numpy as np
 
-from bpsf_gpu.codes.css import Code, Layer, logicals
+from bpsf_gpu.codes.colouring import Layer
+from bpsf_gpu.codes.css import ROUNDS_WITHOUT_DISTANCE, Code
+from bpsf_gpu.codes.linear import logicals
 
 _MOST_QUBITS = 10_000
-_ROUNDS_WITHOUT_DISTANCE = 10
 _FACTOR = re.compile(r"(x|y|pi)(?:\^(-?\d+))?\*?")
 
 
@@ -64,4 +65,4 @@ def bicycle(x_order: int, y_order: int, a: str, b: str, *, distance: int | None 
     hx, hz = np.hstack([left, right]), np.hstack([right.T, left.T])
     lx, lz = logicals(hx, hz)
     name = "".join(f"bicycle:{x_order},{y_order},{a},{b}".split())
-    return Code(name, hx, hz, lx, lz, distance, distance or _ROUNDS_WITHOUT_DISTANCE, _schedule(*terms))
+    return Code(name, hx, hz, lx, lz, distance, distance or ROUNDS_WITHOUT_DISTANCE, _schedule(*terms))

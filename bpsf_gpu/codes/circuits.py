@@ -5,7 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import stim
 
+from bpsf_gpu.codes.colouring import WAITS
 from bpsf_gpu.codes.css import Code
+from bpsf_gpu.codes.noise import Noise
 
 _MOST_UNROLLED_ROUNDS = 200
 _FLIP = {"X": "Z_ERROR", "Z": "X_ERROR"}
@@ -22,14 +24,14 @@ def _records(offsets: Iterable[int]) -> list[str]:
 class MemoryExperiment:
     """Qubits are the data, the X ancillas and the Z ancillas, and the ancillas are read in that order.
 
-    Every CX, reset and ancilla measurement is noisy. A stabiliser code also has noise on idle data
-    and on the final readout; a subsystem code has neither, as in the published SHYPS circuit.
+    Under uniform noise a subsystem code has none on idle data or on the final readout, as in the
+    published SHYPS circuit.
     """
 
-    def __init__(self, code: Code, p: float) -> None:
-        self._code, self._p = code, p
-        self._noisy_data = code.gauges is None
-        products = code.gauges or (np.eye(len(code.hx)), np.eye(len(code.hz)))
+    def __init__(self, code: Code, p: float, noise: Noise) -> None:
+        self._code, self._p, self._noise = code, p, noise
+        self._noisy_data = code.gauges is None or noise.is_timed
+        products = code.gauges or (np.eye(len(code.hx), dtype=bool), np.eye(len(code.hz), dtype=bool))
         self._products = dict(zip("XZ", products, strict=True))
         self._data = np.arange(code.n)
         x_count, z_count = (product.shape[1] for product in products)
@@ -37,27 +39,28 @@ class MemoryExperiment:
         self._readings = x_count + z_count
 
     def _reset(self, basis: str, qubits: np.ndarray) -> list[str]:
-        return [_line(f"R{basis}", qubits), _line(f"{_FLIP[basis]}({self._p})", qubits)]
+        return [_line(f"R{basis}", qubits), _line(f"{_FLIP[basis]}({self._noise.reset * self._p})", qubits)]
 
-    def _cycle(self) -> list[str]:
-        steps = []
+    def _end_layer(self, busy: np.ndarray, is_slow: bool) -> list[str]:
+        noise = self._noise
+        idle = np.setdiff1d(np.arange(self._code.n + self._readings * noise.is_timed), busy)
+        strengths = [noise.idle, noise.waiting * is_slow] if self._noisy_data and len(idle) else []
+        return [*(_line(f"DEPOLARIZE1({strength * self._p})", idle) for strength in strengths if strength), "TICK"]
+
+    def _cycle(self, is_first: bool) -> list[str]:
+        x_ancillas, z_ancillas = self._ancillas.values()
+        ancillas = np.concatenate([x_ancillas, z_ancillas])
+        lines = self._reset("X", x_ancillas) + self._reset("Z", z_ancillas)
+        if self._noise.is_timed:
+            lines += ["TICK"] if is_first else self._end_layer(ancillas, is_slow=True)
         for x_layer, z_layer in self._code.schedule:
-            gates = [] if x_layer is None else [(self._ancillas["X"], x_layer)]
-            gates += [] if z_layer is None else [(z_layer, self._ancillas["Z"])]
-            steps.append(np.concatenate([np.column_stack(gate).ravel() for gate in gates]))
-        steps.append(np.zeros(0, int))  # The ancillas are read.
-
-        lines = self._reset("X", self._ancillas["X"]) + self._reset("Z", self._ancillas["Z"])
-        for pairs in steps:
-            if len(pairs):
-                lines += [_line("CX", pairs), _line(f"DEPOLARIZE2({self._p})", pairs)]
-            else:
-                lines += [_line(f"M{basis}({self._p})", self._ancillas[basis]) for basis in "XZ"]
-            idle = np.setdiff1d(self._data, pairs)
-            if self._noisy_data and len(idle):
-                lines.append(_line(f"DEPOLARIZE1({self._p})", idle))
-            lines.append("TICK")
-        return lines
+            gates = [] if x_layer is None else [(x_ancillas, x_layer)]
+            gates += [] if z_layer is None else [(z_layer, z_ancillas)]
+            pairs = np.vstack([np.column_stack(gate) for gate in gates])
+            busy = pairs[(pairs != WAITS).all(axis=1)].ravel()
+            lines += [_line("CX", busy), _line(f"DEPOLARIZE2({self._p})", busy), *self._end_layer(busy, is_slow=False)]
+        lines += [_line(f"M{basis}({self._noise.measurement * self._p})", self._ancillas[basis]) for basis in "XZ"]
+        return lines + self._end_layer(ancillas, is_slow=True)
 
     def _stabiliser_records(self, basis: str) -> list[np.ndarray]:
         """For each stabiliser, its readings counted back from the end of a cycle."""
@@ -71,9 +74,11 @@ class MemoryExperiment:
         opening = [_line("DETECTOR", _records(r)) for r in own]
         comparing = [_line("DETECTOR", _records([*r, *(r - self._readings)])) for r in watched]
 
-        first = self._reset(basis, self._data) + self._cycle() + opening
-        later = self._cycle() + comparing
-        last = [_line(f"M{basis}({self._p})" if self._noisy_data else f"M{basis}", self._data)]
+        first = self._reset(basis, self._data) + self._cycle(is_first=True) + opening
+        later = self._cycle(is_first=False) + comparing
+        last = [
+            _line(f"M{basis}({self._noise.measurement * self._p})" if self._noisy_data else f"M{basis}", self._data)
+        ]
         stabilisers, logicals = (code.hx, code.lx) if basis == "X" else (code.hz, code.lz)
         for row, readings in zip(stabilisers, own, strict=True):
             last.append(_line("DETECTOR", _records(np.concatenate([np.flatnonzero(row), readings]) - code.n)))

@@ -1,11 +1,18 @@
-"""CSS codes, and the linear algebra over GF(2) that finds their logical operators."""
+"""CSS codes from their check matrices."""
 
 import dataclasses
+import hashlib
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-# One layer of CX gates: for each ancilla of a basis, the data qubit that it meets. None when it waits.
-Layer = np.ndarray | None
+from bpsf_gpu.codes.colouring import Layer, coloured_schedule
+from bpsf_gpu.codes.linear import logicals
+from bpsf_gpu.inputs import as_dense_bits, check_matrix_shape
+from bpsf_gpu.options import whole_number
+
+ROUNDS_WITHOUT_DISTANCE = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,37 +43,50 @@ class Code:
         return len(self.lx)
 
 
-def row_reduce(matrix: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The non-zero rows of the reduced row echelon form, and their pivot columns."""
-    rows = matrix.astype(np.uint8)
-    pivots: list[int] = []
-    for column in range(rows.shape[1]):
-        rank = len(pivots)
-        below = np.flatnonzero(rows[rank:, column])
-        if len(below):
-            pivot_row = rows[rank + below[0]].copy()
-            rows[rank + below[0]] = rows[rank]
-            rows[rows[:, column] == 1] ^= pivot_row
-            rows[rank] = pivot_row
-            pivots.append(column)
-    return rows[: len(pivots)], pivots
+def _check_commuting(hx: np.ndarray, hz: np.ndarray) -> None:
+    if hx.shape[1] != hz.shape[1] or not hx.shape[1]:
+        raise ValueError(f"hx and hz need one column for each qubit, but have shapes {hx.shape} and {hz.shape}.")
+    overlaps = (csr_array(hx) @ csr_array(hz).T).sorted_indices().tocoo()
+    if len(odd := np.flatnonzero(overlaps.data & 1)):
+        x, z = overlaps.row[odd[0]], overlaps.col[odd[0]]
+        raise ValueError(
+            f"Row {x} of hx and row {z} of hz do not commute: they share an odd number of qubits, "
+            f"{np.flatnonzero(hx[x] & hz[z]).tolist()}. Rows and qubits count from 0."
+        )
 
 
-def kernel(matrix: np.ndarray) -> np.ndarray:
-    rows, pivots = row_reduce(matrix)
-    free = np.setdiff1d(np.arange(matrix.shape[1]), pivots)
-    basis = np.eye(matrix.shape[1], dtype=np.uint8)[free]
-    basis[:, pivots] = rows[:, free].T
-    return basis
+def css(hx: Any, hz: Any, *, distance: int | None = None) -> Code:
+    """The code with these X and Z checks, dense or sparse, one row a check. `distance` sets its default rounds.
+
+    Its schedule is valid, but takes no care over hook errors: the circuit's distance may be below the code's.
+
+    >>> hamming = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
+    >>> steane = css(hamming, hamming)
+    >>> steane.n, steane.k
+    (7, 1)
+    """
+    hx, hz = as_dense_bits("hx", hx), as_dense_bits("hz", hz)
+    _check_commuting(hx, hz)
+    distance = None if distance is None else whole_number("distance", distance, 1, hx.shape[1], " or None")
+    lx, lz = logicals(hx, hz)
+    # Saved results go by the name, so it tells any two codes apart.
+    digest = hashlib.sha256(repr((hx.shape, hz.shape)).encode() + hx.tobytes() + hz.tobytes()).hexdigest()
+    name = f"css-{hx.shape[1]}-{len(lx)}-{digest[:8]}"
+    return Code(name, hx, hz, lx, lz, distance, distance or ROUNDS_WITHOUT_DISTANCE, coloured_schedule(hx, hz))
 
 
-def logicals(hx: np.ndarray, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns (lx, lz), paired so that lx lzᵀ = I."""
+def hypergraph_product(h1: Any, h2: Any = None, *, distance: int | None = None) -> Code:
+    """The product (Tillich and Zémor, 2009) of two classical codes' check matrices, or of one with itself.
 
-    def beyond(stabilisers: np.ndarray, commuting: np.ndarray) -> np.ndarray:
-        stacked = np.vstack([stabilisers, commuting])
-        return stacked[[row for row in row_reduce(stacked.T)[1] if row >= len(stabilisers)]]
-
-    lx, lz = beyond(hx, kernel(hz)), beyond(hz, kernel(hx))
-    # Reducing [lx lzᵀ | lx] turns the left block into I, and applies the same steps to lx.
-    return row_reduce(np.hstack([lx @ lz.T % 2, lx]))[0][:, len(lx) :], lz
+    >>> surface = hypergraph_product([[1, 1, 0], [0, 1, 1]])
+    >>> surface.n, surface.k
+    (13, 1)
+    """
+    h1 = as_dense_bits("h1", h1)
+    h2 = h1 if h2 is None else as_dense_bits("h2", h2)
+    (m1, n1), (m2, n2) = h1.shape, h2.shape
+    check_matrix_shape("The product", (max(m1 * n2, n1 * m2), n1 * n2 + m1 * m2))
+    rows1, rows2, bits1, bits2 = (np.eye(size, dtype=np.uint8) for size in (m1, m2, n1, n2))
+    hx = np.hstack([np.kron(h1, bits2), np.kron(rows1, h2.T)])
+    hz = np.hstack([np.kron(bits1, h2), np.kron(h1.T, rows2)])
+    return css(hx, hz, distance=distance)

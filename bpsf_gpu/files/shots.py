@@ -9,10 +9,15 @@ from typing import IO
 import numpy as np
 
 from bpsf_gpu.bits import pack, packed_width, unpack
+from bpsf_gpu.files.cells import bit_of, split_row
 from bpsf_gpu.files.text import as_text
 
 FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 _HITS = re.compile(r"([0-9]+(\s*,\s*[0-9]+)*)?")
+_TEXT = re.compile(
+    rb'(#[ -~\t]*\r?\n)*["\s]*[01][01\s,;.eE+"]*'
+    rb"|shot[shotDL\d\s]*|[\d\s]+,[\d,\s]*|(?i:(true|false)[truefals,;\s]*)"
+)
 _DETS = re.compile(r"shot(\s+[DL][0-9]+)*")
 
 
@@ -45,7 +50,7 @@ class ShotReader:
         # Text would pass for binary shots whenever its length happened to fit.
         head = data[:4096].removeprefix(b"\xef\xbb\xbf").removeprefix(b"\xff\xfe")
         head = head[::2] if data.startswith(b"\xff\xfe") else head
-        if first and len(head) >= 8 and re.fullmatch(rb"[01][01\s]*|shot[shotDL\d\s]*|[\d\s]+,[\d,\s]*", head):
+        if first and len(head) >= 8 and _TEXT.fullmatch(head):
             raise self._error("this is text, not binary data. Name its format: 01, hits or dets.")
         return data
 
@@ -89,11 +94,11 @@ class ShotReader:
     def _lines(self) -> Iterator[tuple[int, str]]:
         # In hits, and with no bits at all, an empty line is a shot.
         keep_empty = self.format == "hits" or (self.format == "01" and not self.width)
-        text, longest = as_text(self.stream), 16 * self.width + 4096
+        text, longest = as_text(self.stream), 32 * self.width + 4096
         for number, line in enumerate(iter(lambda: text.readline(longest), ""), 1):
             if len(line) == longest:
                 raise self._error(f"line {number} has over {longest - 1} characters.")
-            if (line := line.strip()) or keep_empty:
+            if not line.startswith("#") and ((line := line.strip()).strip(",;") or keep_empty):
                 yield number, line
 
     def _read_lines(self, size: int) -> Iterator[np.ndarray]:
@@ -107,10 +112,18 @@ class ShotReader:
             bits = np.frombuffer(digits, np.uint8).reshape(len(batch), self.width) - ord("0")
             if bits.max(initial=0) <= 1:
                 return bits
-        number, line = next((n, line) for n, line in batch if len(line) != self.width or line.strip("01"))
-        if stray := line.strip("01"):
-            raise self._error(f"line {number} holds {stray[0]!r}, which is not 0 or 1.")
-        raise self._error(f"line {number} has {len(line)} bits, so it is truncated or of another width.")
+        return np.array([self._parse_cells(*numbered) for numbered in batch], np.uint8).reshape(len(batch), self.width)
+
+    def _parse_cells(self, number: int, line: str) -> list[int | None]:
+        """A row with delimiters, as `np.savetxt` or a spreadsheet writes it."""
+        cells = split_row(line)
+        if None in (bits := [bit_of(cell) for cell in cells]):
+            cell = cells[bits.index(None)]
+            stray = cell.strip("01")[:1] if len(cells) == 1 < self.width else cell[:40]
+            raise self._error(f"line {number} holds {stray!r}, which is not 0 or 1.")
+        if len(bits) != self.width:
+            raise self._error(f"line {number} has {len(bits)} bits, so it is truncated or of another width.")
+        return bits
 
     def _parse_lists(self, batch: list[tuple[int, str]]) -> np.ndarray:
         bits = np.zeros((len(batch), self.width), np.uint8)

@@ -1,143 +1,82 @@
-"""sinter's CSV of results, appended to so that no crash loses or repeats a batch."""
+"""Appends to sinter's CSV of results, so that no crash loses or repeats a batch."""
 
-import collections
-import csv
-import dataclasses
+import contextlib
 import fcntl
-import io
-import json
 import os
 import stat
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
 
-from bpsf_gpu.files.text import as_text, encoding_of
+from bpsf_gpu.files.output import check_not_read_only
+from bpsf_gpu.files.rows import HEADER, Layout, Row, parse_table
 
-_COLUMNS = [
-    "shots",
-    "errors",
-    "discards",
-    "seconds",
-    "decoder",
-    "strong_id",
-    "json_metadata",
-    "custom_counts",
-]
-_HEADER = ",".join(_COLUMNS) + "\n"
 # Locks are taken on bytes far past the end: one for writing, and one after it for each task.
 _WRITE_LOCK = 1 << 60
 
 
-@dataclasses.dataclass
-class Row:
-    shots: int
-    errors: int
-    discards: int
-    seconds: float
-    decoder: str
-    strong_id: str
-    metadata: Any
-    counts: collections.Counter[str]
-
-    @classmethod
-    def parse(cls, line: str) -> Self:
-        fields = [field.strip() for field in next(csv.reader([line], strict=True, skipinitialspace=True))]
-        if len(fields) != len(_COLUMNS):
-            raise ValueError(f"expected {len(_COLUMNS)} fields, but found {len(fields)}")
-        shots, errors, discards = map(int, fields[:3])
-        if not 0 <= errors <= errors + discards <= shots:
-            raise ValueError(f"{errors} errors and {discards} discards do not fit {shots} shots")
-        counts = collections.Counter({key: int(n) for key, n in dict(json.loads(fields[7] or "{}")).items()})
-        return cls(shots, errors, discards, float(fields[3]), fields[4], fields[5], json.loads(fields[6]), counts)
-
-    def line(self) -> str:
-        text = io.StringIO()
-        extras = [json.dumps(value, separators=(",", ":"), sort_keys=True) for value in (self.metadata, self.counts)]
-        numbers = [self.shots, self.errors, self.discards, f"{self.seconds:.4f}"]
-        csv.writer(text, lineterminator="\n").writerow([*numbers, self.decoder, self.strong_id, *extras])
-        return text.getvalue()
-
-
-def _parse(data: bytes, name: str | Path, totals: dict[str, Row]) -> tuple[dict[str, Row], bool]:
-    """Adds to each task's total. Also returns whether the last line was cut off by a crash."""
-    has_header = False
-    for number, line in enumerate(as_text(io.BytesIO(data)), 1):
-        if not line.strip():
-            continue
-        if [field.strip(' "\n\t') for field in line.split(",")] == _COLUMNS:
-            has_header = True
-            continue
-        if not has_header:
-            if _HEADER.startswith(line):
-                return totals, True
-            raise ValueError(f"{name} is not a sinter CSV file: its first line should be {_HEADER.strip()}")
-        try:
-            row = Row.parse(line.strip())
-        except (ValueError, TypeError, csv.Error) as error:
-            if not line.endswith("\n"):
-                return totals, True
-            raise ValueError(f"{name}: line {number} is not a row of sinter's CSV: {error}.") from None
-        if (total := totals.setdefault(row.strong_id, row)) is not row:
-            for field in ("shots", "errors", "discards", "seconds", "counts"):
-                setattr(total, field, getattr(total, field) + getattr(row, field))
-    return totals, False
-
-
-def read_totals(path: str | Path, earlier: dict[str, Row] | None = None) -> dict[str, Row]:
-    """One row for each strong id, added into `earlier` if that is given."""
-    return _parse(Path(path).read_bytes(), path, earlier or {})[0]
-
-
 class StatsFile:
-    """Several processes may append to one file, as long as they run different tasks."""
+    """Several processes may append to one file, as long as they claim different tasks."""
 
-    def __init__(self, path: str | Path, strong_id: str) -> None:
-        self._path = path
+    def __init__(self, path: str | Path) -> None:
+        if os.path.exists(path) and not stat.S_ISREG(os.stat(path).st_mode):
+            raise ValueError(f"Results can only be saved to a regular file, which {path} is not.")
+        check_not_read_only(path)
+        self._path, self._layout, self._encoding, self._rows = path, Layout(), "utf-8", 0
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
-        try:
-            if not stat.S_ISREG(os.fstat(self._file.fileno()).st_mode):
-                raise ValueError(f"Results can only be saved to a regular file, which {path} is not.")
-            try:
-                fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, _WRITE_LOCK + 1 + int(strong_id[:12], 16))
-            except (BlockingIOError, PermissionError):
-                raise ValueError(f"Another process is saving the same task to {path}. Use --workers instead.") from None
-            fcntl.lockf(self._file, fcntl.LOCK_EX, 1, _WRITE_LOCK)
-            self.saved = self._repair().get(strong_id)
-            fcntl.lockf(self._file, fcntl.LOCK_UN, 1, _WRITE_LOCK)
-        except BaseException:
-            self.close()
-            raise
 
     def close(self) -> None:
         self._file.close()
 
+    @property
+    def has_custom_counts(self) -> bool:
+        return "custom_counts" in self._layout.columns
+
+    def totals(self) -> dict[str, Row]:
+        with self._writing():
+            return self._repair()
+
+    def claim(self, strong_id: str) -> Row | None:
+        """Keeps other processes from saving the task until this file is closed. Returns its total so far."""
+        try:
+            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, _WRITE_LOCK + 1 + int(strong_id[:12], 16))
+        except (BlockingIOError, PermissionError):
+            raise ValueError(f"Another process is saving the same task to {self._path}. Use --workers.") from None
+        return self.totals().get(strong_id)
+
     def append(self, row: Row) -> None:
+        with self._writing():
+            if not self._ends_a_line():  # Another writer died in mid-line.
+                self._repair()
+            self._write(self._layout.line(row, self._rows))
+            self._rows += 1
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
         fcntl.lockf(self._file, fcntl.LOCK_EX, 1, _WRITE_LOCK)
         try:
-            if os.pread(self._file.fileno(), 1, max(self._file.seek(0, os.SEEK_END) - 1, 0)) != b"\n":
-                self._repair()  # Another writer died in mid-line.
-            self._write(row.line())
+            yield
         finally:
             fcntl.lockf(self._file, fcntl.LOCK_UN, 1, _WRITE_LOCK)
+
+    def _ends_a_line(self) -> bool:
+        tail = os.pread(self._file.fileno(), 4, max(self._file.seek(0, os.SEEK_END) - 4, 0))
+        return tail.endswith(("\n".encode(self._encoding), "\r".encode(self._encoding)))
 
     def _repair(self) -> dict[str, Row]:
         """Leaves the file with a header and a whole last line, and returns its totals."""
         self._file.seek(0)
-        data = self._file.readall()
-        totals, cut_off = _parse(data, self._path, {})
-        if encoding_of(data[:4]) != "utf-8-sig":
-            raise ValueError(f"{self._path} is in {encoding_of(data[:4])}. Save it as UTF-8 to add to it.")
-        if cut_off:
-            data = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]
-            self._file.truncate(len(data))
-        if b"shots" not in data:
-            self._write(_HEADER)
-        elif not data.endswith(b"\n"):
-            self._write("\n")
-        return totals
+        table = parse_table(data := self._file.readall(), self._path, {})
+        self._layout, self._encoding, self._rows = table.layout or Layout(), table.encoding, table.rows
+        if table.whole_bytes < len(data):
+            self._file.truncate(table.whole_bytes)
+        if table.whole_bytes > 4 and not self._ends_a_line():  # More than a byte order mark.
+            self._write(self._layout.newline)
+        if not table.layout:
+            self._write(HEADER + "\n")
+        return table.totals
 
     def _write(self, text: str) -> None:
-        size, data = self._file.seek(0, os.SEEK_END), text.encode()
+        size, data = self._file.seek(0, os.SEEK_END), text.encode(self._encoding)
         try:
             while data:
                 data = data[self._file.write(data) :]

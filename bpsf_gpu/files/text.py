@@ -1,19 +1,21 @@
 """The one place where bytes become text, and text becomes circuits and models."""
 
 import codecs
+import contextlib
 import io
 from pathlib import Path
 from typing import IO, Any
 
 import stim
 
-from bpsf_gpu.model.from_stim import check_size
+from bpsf_gpu.model.sizes import check_nesting
 
 _MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
 ]
 
 
@@ -32,20 +34,30 @@ class _Replay(io.RawIOBase):
         return len(data)
 
 
-def encoding_of(head: bytes) -> str:
-    """From a file's first four bytes. These formats start in ASCII, so a zero byte means UTF-16."""
+def _encoding_of(head: bytes) -> tuple[str, bytes]:
+    """From a file's first four bytes, with its mark. These formats start in ASCII, so a zero byte means UTF-16."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
-            return encoding
+            return encoding, mark
     if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
-        return "utf-16-be" if head[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
+        return "utf-16-be" if head[0] == 0 else "utf-16-le", b""
+    return "utf-8", b""
 
 
 def as_text(stream: IO[bytes]) -> IO[str]:
     """Any line ending reads as a newline. A byte that is not text can only be valid in a comment."""
-    head = stream.read(4)
-    return io.TextIOWrapper(io.BufferedReader(_Replay(head, stream)), encoding_of(head), errors="replace")
+    encoding, mark = _encoding_of(head := stream.read(4))
+    return io.TextIOWrapper(io.BufferedReader(_Replay(head.removeprefix(mark), stream)), encoding, errors="replace")
+
+
+def decode_whole(data: bytes) -> tuple[str, str]:
+    """The text with its mark and line endings, and its encoding. What is not UTF-8 is taken as a Western code page."""
+    if (encoding := _encoding_of(data[:4])[0]) != "utf-8":
+        return data.decode(encoding, "replace"), encoding
+    for encoding in ("utf-8", "cp1252"):
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode(encoding), encoding
+    return data.decode("latin-1"), "latin-1"
 
 
 def read_text(path: str | Path) -> str:
@@ -63,7 +75,7 @@ def _parse(kind: Any, text: str) -> Any:
 
 
 def _read(path: str | Path, kind: Any, name: str, other_kind: Any, if_other: str) -> Any:
-    text = read_text(path)
+    check_nesting(text := read_text(path))
     try:
         parsed = _parse(kind, text)
     except ValueError as error:
@@ -74,7 +86,6 @@ def _read(path: str | Path, kind: Any, name: str, other_kind: Any, if_other: str
         raise ValueError(f"{path} is not a {name} but {if_other}") from None
     if not len(parsed):
         raise ValueError(f"{path} has no instructions; expected a {name}.")
-    check_size(parsed)
     return parsed
 
 

@@ -1,1 +1,1 @@
-"""Adapters for sinter, CUDA-Q QEC and scripts written for ldpc."""
+"""Adapters for sinter, CUDA-Q QEC, qldpc and scripts written for ldpc."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.extras import import_extra
-from bpsf_gpu.model.error_model import as_numbers, check_probabilities
+from bpsf_gpu.inputs import as_numbers, check_probabilities
 
 __all__: list[str] = []
 
@@ -20,23 +20,28 @@ def _harden(syndromes: Any) -> np.ndarray:
     return soft >= 0.5
 
 
+def _is_cudaqs_own(array: Any) -> bool:
+    """Given a model's text, CUDA-Q adds an `O` that the caller never passed. Only its memory tells it apart."""
+    return type(getattr(getattr(array, "base", None), "obj", None)).__module__ == "nanobind"
+
+
 @_qec.decoder("bpsf")
 class _Plugin:
-    """Results are corrections over H's columns, as from CUDA-Q's own BP-OSD."""
+    """Results are corrections over H's columns; or, if the caller passes `O`, observable flips."""
 
     def __init__(self, H: Any, error_rate_vec: Any = None, error_rate: Any = None, **keywords: Any) -> None:
         _qec.Decoder.__init__(self, H)  # The decorator drops the bases, so super() does not work.
         if error_rate_vec is None and error_rate is None:
             raise ValueError("The bpsf decoder needs error_rate_vec, or error_rate.")
-        keywords.pop("O", None)  # CUDA-Q adds the observables when it is given a model's text.
-        self._decoder = Decoder(H, error_rate if error_rate_vec is None else error_rate_vec, **keywords)
+        observables = None if _is_cudaqs_own(given := keywords.pop("O", None)) else given
+        self._decoder = Decoder(H, error_rate if error_rate_vec is None else error_rate_vec, observables, **keywords)
 
     def decode(self, syndrome: Any) -> Any:
-        corrections, _, converged = self._decoder._summarise(_harden(syndrome)[None])
+        prediction, converged = self._decoder.decode(_harden(syndrome), return_converged=True)
         result = _qec.DecoderResult()
-        result.converged, result.result = bool(converged[0]), corrections[0].astype(np.float64)
+        result.converged, result.result = converged, prediction.astype(np.float64)
         return result
 
     def decode_batch(self, syndromes: Any) -> Any:
-        corrections, _, converged = self._decoder._summarise(_harden(syndromes))
-        return _qec.BatchDecoderResult(corrections.astype(np.float64), converged, None)
+        predictions, converged = self._decoder.decode_batch(_harden(syndromes), return_converged=True)
+        return _qec.BatchDecoderResult(predictions.astype(np.float64), converged, None)

@@ -1,26 +1,51 @@
 """A replacement for `ldpc.BpOsdDecoder` in existing scripts. It does not need ldpc."""
 
+import functools
 import warnings
 from typing import Any
 
 import numpy as np
 
 from bpsf_gpu.decoder import Decoder
-from bpsf_gpu.model.error_model import as_numbers, check_probabilities
+from bpsf_gpu.inputs import as_numbers, check_probabilities
 
 __all__ = ["BpSfDecoder"]
 
-_BP_OSD_ONLY = (
+_POSITIONAL = (
     "max_iter",
     "bp_method",
     "ms_scaling_factor",
+    "schedule",
     "omp_thread_count",
     "random_schedule_seed",
-    "random_serial_schedule",
     "serial_schedule_order",
     "osd_method",
     "osd_order",
+    "input_vector_type",
 )
+_NEARLY_ZERO = 1e-9
+
+
+class _Ignored:
+    """A setting of BP-OSD. It keeps what it is given, and says that this has no effect."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, decoder: Any, owner: Any = None) -> Any:
+        if decoder is not None and self._name not in vars(decoder):
+            raise AttributeError(f"{self._name} tunes BP-OSD, so BP-SF has none. See the options of bpsf_gpu.Decoder.")
+        return self if decoder is None else vars(decoder)[self._name]
+
+    def __set__(self, decoder: Any, value: Any) -> None:
+        warnings.warn(f"Setting {self._name} does not apply to BP-SF and is ignored.", stacklevel=2)
+        vars(decoder)[self._name] = value
+
+
+def _is_given(priors: Any) -> bool:
+    """ldpc's first version wrote [None] for no channel."""
+    is_list = isinstance(priors, list | tuple) or (isinstance(priors, np.ndarray) and priors.ndim == 1)
+    return len(priors) > 0 and priors[0] is not None if is_list else priors is not None
 
 
 class BpSfDecoder:
@@ -33,34 +58,88 @@ class BpSfDecoder:
     ([1, 0, 0], True)
     """
 
-    def __init__(self, pcm: Any, error_rate: float | None = None, error_channel: Any = None, **keywords: Any) -> None:
-        older_name = keywords.pop("channel_probs", None)
-        priors = next((p for p in (error_channel, older_name, error_rate) if p is not None), None)
+    max_iter = _Ignored()
+    bp_method = _Ignored()
+    ms_scaling_factor = _Ignored()
+    omp_thread_count = _Ignored()
+    random_schedule_seed = _Ignored()
+    random_serial_schedule = _Ignored()
+    serial_schedule_order = _Ignored()
+    osd_method = _Ignored()
+    osd_order = _Ignored()
+    schedule = _Ignored()
+    _last: tuple[np.ndarray, np.ndarray | None] | None = None  # A syndrome, and the priors that it was decoded with.
+
+    def __init__(
+        self, pcm: Any, error_rate: float | None = None, error_channel: Any = None, *more: Any, **keywords: Any
+    ) -> None:
+        if len(more) > len(_POSITIONAL):
+            raise TypeError(f"BpSfDecoder takes at most {3 + len(_POSITIONAL)} positional arguments.")
+        keywords = dict(zip(_POSITIONAL, more, strict=False)) | keywords
+        priors = next(filter(_is_given, (error_channel, keywords.pop("channel_probs", None), error_rate)), None)
         if priors is None:
             raise ValueError("BpSfDecoder needs error_rate or error_channel.")
-        if (kind := keywords.pop("input_vector_type", "syndrome")) not in ("syndrome", "auto"):
-            raise ValueError(f"input_vector_type must be 'syndrome', but is {kind!r}.")
-        ignored = [name for name in _BP_OSD_ONLY if name in keywords]
-        if keywords.get("schedule", "layered") not in ("layered", "flooding"):
-            ignored.append("schedule")
-        if ignored:
+        self.input_vector_type = keywords.pop("input_vector_type", "syndrome")
+        settings = [name for name, value in vars(BpSfDecoder).items() if isinstance(value, _Ignored)]
+        vars(self).update({name: keywords[name] for name in settings if name in keywords})
+        is_ours = keywords.get("schedule") in ("layered", "flooding")
+        if ignored := [name for name in settings if name in keywords and not (name == "schedule" and is_ours)]:
             warnings.warn(f"These arguments do not apply to BP-SF and are ignored: {', '.join(ignored)}.", stacklevel=2)
         self._decoder = Decoder(pcm, priors, **{k: v for k, v in keywords.items() if k not in ignored})
-        self._priors = self._decoder._model.probabilities
-        self._updated = False
+        self._priors, self._updated = self._decoder.priors, False
         self.check_count, self.bit_count = self._decoder.num_detectors, len(self._priors)
         self.decoding = np.zeros(self.bit_count, np.uint8)
         self.converge = False  # Whether the last correction gives its syndrome.
-        self.iter = 0  # The last shot's iterations: its first pass, and its chains up to the choice.
 
     def decode(self, syndrome: Any) -> np.ndarray:
+        """As in ldpc, a probability of 0 or 1 gives way when nothing else explains the syndrome."""
         syndrome = as_numbers("syndrome", syndrome)
         if syndrome.shape != (self.check_count,):
             raise ValueError(f"syndrome must have shape ({self.check_count},), but has shape {syndrome.shape}.")
-        results = self._decoder.decode_detailed(syndrome[None], priors=self._priors[None] if self._updated else None)
-        self.converge, self.iter = bool(results.converged[0]), int(results.depth[0])
-        self.decoding = results.corrections[0]
+        priors = self._priors if self._updated else None
+        self.decoding, self.converge = self._decoder.decode(syndrome, priors=priors, return_converged=True)
+        if not self.converge and np.isin(self._priors, (0, 1)).any():
+            priors = np.clip(self._priors, _NEARLY_ZERO, 1 - _NEARLY_ZERO)
+            self.decoding, self.converge = self._decoder.decode(syndrome, priors=priors, return_converged=True)
+        self._last = syndrome.copy(), priors
+        for name in ("iter", "log_prob_ratios"):  # These are worked out only if they are read.
+            self.__dict__.pop(name, None)
         return self.decoding.astype(syndrome.dtype)
+
+    @functools.cached_property
+    def iter(self) -> int:
+        """The last shot's iterations: its first pass, and its chains up to the choice."""
+        if self._last is None:
+            return 0
+        syndrome, priors = self._last
+        return int(
+            self._decoder.decode_detailed(syndrome[None], priors=None if priors is None else priors[None]).depth[0]
+        )
+
+    @functools.cached_property
+    def log_prob_ratios(self) -> np.ndarray:
+        """The last shot's posteriors after its first pass."""
+        return self._decoder.posteriors(self._last[0], priors=self._last[1]) if self._last else np.zeros(self.bit_count)
+
+    @property
+    def bp_decoding(self) -> np.ndarray:
+        return (self.log_prob_ratios < 0).astype(np.uint8)
+
+    @property
+    def osdw_decoding(self) -> np.ndarray:
+        """The last correction. There is no separate answer of order 0."""
+        return self.decoding.copy()
+
+    osd0_decoding = osdw_decoding
+
+    @property
+    def input_vector_type(self) -> str:
+        return "syndrome"
+
+    @input_vector_type.setter
+    def input_vector_type(self, kind: str) -> None:
+        if kind not in ("syndrome", "auto"):
+            raise ValueError(f"input_vector_type must be 'syndrome', as for BpOsdDecoder, but is {kind!r}.")
 
     def update_channel_probs(self, channel: Any) -> None:
         """Replaces the priors for the shots that follow, without rebuilding the decoder."""
@@ -76,6 +155,8 @@ class BpSfDecoder:
 
     @error_channel.setter
     def error_channel(self, channel: Any) -> None:
-        self.update_channel_probs(channel)
+        """One number serves every bit. As in ldpc, None changes nothing."""
+        if channel is not None:
+            self.update_channel_probs(np.full(self.bit_count, channel) if np.ndim(channel) == 0 else channel)
 
-    channel_probs = error_channel
+    channel_probs = error_rate = error_channel

@@ -10,7 +10,8 @@ from bpsf_gpu.backends import Placement
 from bpsf_gpu.backends.cuda import discovery
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.extras import import_extra
-from bpsf_gpu.options import make_options
+from bpsf_gpu.options import least_gap, make_options, whole_number
+from bpsf_gpu.windows import WindowDecoder
 
 __all__ = ["SinterDecoder"]
 
@@ -19,16 +20,24 @@ _GPU_SHOTS = 32_768
 
 
 class _Compiled(_sinter.CompiledDecoder):  # type: ignore[name-defined]
-    def __init__(self, decoder: Decoder) -> None:
-        self.decoder = decoder
+    def __init__(self, decoder: Decoder | WindowDecoder, discard_below: float | None = None) -> None:
+        self.decoder, self._least_gap = decoder, discard_below
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: np.ndarray) -> np.ndarray:
+        """sinter discards a shot whose prediction ends in one more byte, if that is not 0."""
         shots = bit_packed_detection_event_data
-        return self.decoder.decode_batch(shots, bit_packed_shots=True, bit_packed_predictions=True)
+        packing: dict[str, Any] = {"bit_packed_shots": True, "bit_packed_predictions": True}
+        if self._least_gap is None or isinstance(self.decoder, WindowDecoder):
+            return self.decoder.decode_batch(shots, **packing)
+        predictions, gaps = self.decoder.decode_batch(shots, **packing, return_gaps=True)
+        return np.column_stack([predictions, gaps < self._least_gap])
 
 
 class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
     """A `sinter.Decoder` that takes the keywords of `bpsf_gpu.Decoder`.
+
+    With `discard_below`, shots with a smaller gap count as discards. With `window`, a number of rounds
+    or "auto", and perhaps `step`, a `WindowDecoder` decodes.
 
     It uses one thread unless told otherwise, since sinter gives each core a worker. Where a GPU
     will decode, it is a `sinter.Sampler` too, which lets it choose batches that fill the GPU.
@@ -47,21 +56,32 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
         threads: int | None = 1,
         seed: int = 0,
         device: int | None = None,
+        gpu_memory: int | None = None,
+        discard_below: float | None = None,
+        window: int | str | None = None,
+        step: int | None = None,
         **options: Any,
     ) -> None:
         make_options(preset, options)  # Fails here, rather than in every worker.
-        self._keywords = {
-            "preset": preset,
-            "seed": seed,
-            **vars(Placement(backend, threads, device)),
-            **options,
-        }
+        if window is None and step is not None:
+            raise ValueError("step needs a window.")
+        if window is not None and discard_below is not None:
+            raise ValueError("Windows give no gaps, so window does not go with discard_below.")
+        if window not in (None, "auto"):
+            whole_number("window", window, 2, 2**62, ' or "auto"')
+        placement = vars(Placement(backend, threads, device, gpu_memory))
+        own = {"discard_below": least_gap(discard_below), "window": window, "step": step}
+        self._keywords: dict[str, Any] = {"preset": preset, "seed": seed, **placement, **own, **options}
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
         return (), self._keywords
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> _Compiled:
-        return _Compiled(Decoder.from_detector_error_model(dem, **self._keywords))
+        keywords = dict(self._keywords)
+        discard_below, window, step = (keywords.pop(name, None) for name in ("discard_below", "window", "step"))
+        if window is None:
+            return _Compiled(Decoder.from_detector_error_model(dem, **keywords), discard_below)
+        return _Compiled(WindowDecoder(dem, window=None if window == "auto" else window, step=step, **keywords))
 
 
 class _LargeBatches(_sinter.CompiledSampler):  # type: ignore[name-defined]
@@ -78,7 +98,9 @@ class _LargeBatches(_sinter.CompiledSampler):  # type: ignore[name-defined]
         if (mask := self._task.postselection_mask) is not None:
             kept = ~(syndromes & mask).any(axis=1)
             syndromes, actual = syndromes[kept], actual[kept]
-        wrong = self._compiled.decode_shots_bit_packed(bit_packed_detection_event_data=syndromes) ^ actual
+        answers = self._compiled.decode_shots_bit_packed(bit_packed_detection_event_data=syndromes)
+        predictions, is_discarded = np.split(answers, [actual.shape[1]], axis=1)
+        wrong = (predictions ^ actual)[~is_discarded.any(axis=1)]
         if (mask := self._task.postselected_observables_mask) is not None:
             wrong = wrong[~(wrong & mask).any(axis=1)]
         errors = int(wrong.any(axis=1).sum())

@@ -11,6 +11,7 @@ from bpsf_gpu.options import Options
 
 _SAMPLED_CHECKS = 1_024
 _HARMLESS_ECHO = 1 / 3
+_LARGE_GRAPH = 65_536  # Decided variables.
 
 
 def echo(graph: Graph) -> float:
@@ -26,16 +27,24 @@ def echo(graph: Graph) -> float:
     return float(shared @ (shared - 1) / pairs - 1) if pairs else 0.0
 
 
+def _iterations(graph: Graph) -> int:
+    """A first pass sweeps everything for the sake of its last trouble. The search, which is local, takes over."""
+    is_large, is_graphlike = graph.num_decided > _LARGE_GRAPH, graph.detectors.sizes.max(initial=0) <= 2
+    return (8 if is_large else 10) if is_graphlike else (12 if is_large else 30)
+
+
 def resolve(options: Options, graph: Graph, correlated: bool) -> Options:
     chosen: dict[str, Any]
+    searches = options.solves and options.chains
     if correlated:
-        chosen = {"scaling": 0.93, "memory": -0.05, "chain_scaling": 0.92}
+        chosen = {"scaling": 0.9 if searches else 0.93, "memory": -0.05, "chain_scaling": 0.92}
     elif "auto" in (options.scaling, options.memory) and (repeats := echo(graph)) > _HARMLESS_ECHO:
         scaling = max(round((1 + _HARMLESS_ECHO) / (1 + repeats), 2), 0.5)
-        chosen = {"scaling": scaling, "memory": 0.0, "chain_scaling": 1.0}
+        chosen = {"scaling": scaling, "memory": 0.25 if searches else 0.0, "chain_scaling": 0.8 if searches else 1.0}
     else:
         chosen = {"scaling": None, "memory": 0.125, "chain_scaling": 1.0}
     # Evidence from the other basis takes a few iterations to arrive.
     chosen["min_iterations"] = 3 if correlated else 1
+    chosen["iterations"] = _iterations(graph) if searches else 30
     settled = {name: value for name, value in chosen.items() if getattr(options, name) == "auto"}
     return dataclasses.replace(options, correlated=correlated, **settled)

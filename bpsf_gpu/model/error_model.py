@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
-from bpsf_gpu.model.limits import check_limit
+from bpsf_gpu.inputs import as_numbers, check_probabilities
+from bpsf_gpu.model.limits import WIDEST, check_limit
 from bpsf_gpu.model.sparse import binary_matrix
 
 
@@ -22,7 +23,7 @@ class ErrorModel:
 
     def __post_init__(self) -> None:
         check_limit("edges", self.detectors.nnz)
-        check_limit("detectors in one error mechanism", int(np.diff(self.detectors.indptr).max(initial=0)))
+        check_limit(WIDEST, int(np.diff(self.detectors.indptr).max(initial=0)))
 
     @property
     def num_mechanisms(self) -> int:
@@ -36,28 +37,13 @@ class ErrorModel:
     def num_observables(self) -> int:
         return self.observables.shape[1]
 
-
-def as_numbers(name: str, values: Any) -> np.ndarray:
-    """Reads an array, nested lists or a DLPack array in host memory, without copying if it can."""
-    try:
-        only_dlpack = hasattr(values, "__dlpack__") and not hasattr(values, "__array__")
-        array = np.from_dlpack(values) if only_dlpack else np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of numbers, but is a {type(values).__name__} of {array.dtype}.")
-    return array
+    @property
+    def matrices(self) -> tuple[Any, np.ndarray, Any]:
+        """The check matrix, priors and observables, as `Decoder` takes them."""
+        return self.detectors.T, self.probabilities, self.observables.T if self.has_observables else None
 
 
-def check_probabilities(priors: np.ndarray, first_row: int = 0, name: str = "priors") -> None:
-    if priors.size and not (priors.min() >= 0 and priors.max() <= 1):
-        place = np.argwhere(~((priors >= 0) & (priors <= 1)))[0]
-        value = priors[tuple(place)]
-        place[:1] += first_row
-        raise ValueError(f"{name} must hold probabilities from 0 to 1, but {name}{place.tolist()} is {value}.")
-
-
-def _read_matrix(name: str, matrix: Any, row_name: str) -> csr_array:
+def read_matrix(name: str, matrix: Any, row_name: str) -> csr_array:
     """Returns the transpose. Repeated entries of a sparse matrix add up as in SciPy, then modulo 2."""
     if not scipy.sparse.issparse(matrix):
         matrix = as_numbers(name, matrix)
@@ -66,6 +52,8 @@ def _read_matrix(name: str, matrix: Any, row_name: str) -> csr_array:
     check_limit(row_name, matrix.shape[0])
     check_limit("error mechanisms", matrix.shape[1])
     if scipy.sparse.issparse(matrix):
+        if matrix.format == "csc" and matrix.has_canonical_format and (matrix.data == 1).all():
+            return csr_array(matrix.T, dtype=np.uint8, copy=True)
         entries = matrix.tocoo(copy=True)
         if entries.dtype == bool:
             entries.sum_duplicates()
@@ -79,7 +67,7 @@ def _read_matrix(name: str, matrix: Any, row_name: str) -> csr_array:
 
 
 def from_matrices(check_matrix: Any, priors: Any, observables: Any = None) -> ErrorModel:
-    detectors = _read_matrix("check_matrix", check_matrix, "detectors")
+    detectors = read_matrix("check_matrix", check_matrix, "detectors")
     count = detectors.shape[0]
 
     probabilities = as_numbers("priors", priors).astype(np.float64)
@@ -93,7 +81,7 @@ def from_matrices(check_matrix: Any, priors: Any, observables: Any = None) -> Er
     if observables is None:
         logical = binary_matrix([], [], (count, 0))
     else:
-        logical = _read_matrix("observables", observables, "observables")
+        logical = read_matrix("observables", observables, "observables")
     if logical.shape[0] != count:
         raise ValueError(f"observables has {logical.shape[0]} columns, but check_matrix has {count}.")
     return ErrorModel(detectors, np.broadcast_to(probabilities, count).copy(), logical, observables is not None)

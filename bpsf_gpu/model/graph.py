@@ -6,9 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bpsf_gpu.model.error_model import ErrorModel
+from bpsf_gpu.model.invariants import find_invariants
+from bpsf_gpu.model.merge import log_odds
 from bpsf_gpu.model.schedule import assign_layers, local_order
 from bpsf_gpu.model.sparse import Rows, hash_rows, mix, modulo_two
-from bpsf_gpu.model.wiring import LARGEST_PRIOR, Wiring, log_odds
+from bpsf_gpu.model.wiring import LARGEST_PRIOR, Wiring
 
 WEIGHT_UNIT = 2.0**-32  # Weights are summed as integers, so that their order does not matter.
 
@@ -25,10 +27,14 @@ class Graph:
     layer: np.ndarray  # For each check.
     check_detector: np.ndarray  # For each check. `num_detectors` stands for one that never fires.
     required: np.ndarray  # For each detector: 1 if convergence waits for it.
+    invariants: np.ndarray  # For each detector, uint64. Those of a possible syndrome XOR to 0.
     priors: np.ndarray  # For each variable, int16.
     flooding: bool
-    scale: int  # One unit of log-odds.
-    limit: int  # On a message's magnitude.
+    scale: int  # One unit of log-odds, in costs.
+    step: int  # One unit of the priors, in costs.
+    limit: int  # On a message's magnitude,
+    bias_limit: int  # and on a bias's, in the priors' units.
+    region_limit: int  # On a message's magnitude in a region, whose chains work in the units of costs.
     num_observables: int
 
     # For each decided variable:
@@ -43,8 +49,8 @@ class Graph:
     discounts: np.ndarray  # For each group, int16.
 
     @property
-    def bias_limit(self) -> int:
-        return 3 * LARGEST_PRIOR * self.scale
+    def largest_prior(self) -> int:
+        return LARGEST_PRIOR * self.scale
 
     @property
     def num_variables(self) -> int:
@@ -109,10 +115,14 @@ def build_graph(model: ErrorModel, wiring: Wiring, mechanisms: np.ndarray, flood
         layer=layer[order].astype(np.uint32),
         check_detector=np.minimum(order, model.num_detectors).astype(np.uint32),
         required=wiring.required.astype(np.uint32),
+        invariants=find_invariants(model.detectors[mechanism]),
         priors=priors,
         flooding=flooding,
         scale=scale,
+        step=1,
         limit=limit,
+        bias_limit=3 * LARGEST_PRIOR * scale,
+        region_limit=limit,
         num_observables=model.num_observables,
         detectors=Rows.of(model.detectors[mechanism]),
         observables=Rows.of(observables),

@@ -8,6 +8,7 @@ from bpsf_gpu.model.automatic import resolve
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.graph import Graph, build_graph
 from bpsf_gpu.model.merge import Merger
+from bpsf_gpu.model.narrow import narrowed
 from bpsf_gpu.model.tables import Tables, build_tables
 from bpsf_gpu.model.wiring import NotSeparableError, correlated_wiring, plain_wiring
 from bpsf_gpu.options import Options
@@ -35,7 +36,12 @@ def build_problem(model: ErrorModel, options: Options, seed: int, *, for_shot_pr
     if options.correlated and not for_shot_priors:
         try:
             wiring = correlated_wiring(
-                detectors, model.observables[mechanisms], probabilities, options.explain_all, options.correlated is True
+                detectors,
+                model.observables[mechanisms],
+                probabilities,
+                explain_all=options.explain_all,
+                all_pay=options.explain_all or bool(options.solves and options.chains),
+                insist=options.correlated is True,
             )
         except NotSeparableError as error:
             if options.correlated is True:
@@ -45,5 +51,7 @@ def build_problem(model: ErrorModel, options: Options, seed: int, *, for_shot_pr
 
     graph, source = build_graph(model, wiring, mechanisms, options.schedule == "flooding")
     options = resolve(options, graph, correlated)
-    tables = build_tables(options, seed, graph.num_decided)
+    tables = build_tables(options, seed, graph.num_decided, graph.scale)
+    if tables.solves and not for_shot_priors:
+        graph = narrowed(graph, float(options.memory))
     return Problem(model, options, graph, tables, merger, source, mechanisms[source])

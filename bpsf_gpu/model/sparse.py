@@ -54,8 +54,12 @@ def row_of_entries(matrix: csr_array) -> np.ndarray:
 
 def label_equal_rows(matrix: csr_array) -> np.ndarray:
     """Gives equal rows equal labels, numbered in order of first appearance."""
-    data = matrix.sorted_indices().indices.astype(np.uint32).tobytes()
-    bounds = (4 * matrix.indptr.astype(np.int64)).tolist()
+    matrix = matrix.sorted_indices()
+    _, first, label = np.unique(hash_rows(matrix), return_index=True, return_inverse=True)
+    if len(first) == len(label) or not (matrix[first[label]] != matrix).nnz:
+        return np.argsort(np.argsort(first))[label]
+    # Two different rows share a hash.
+    data, bounds = matrix.indices.astype(np.uint32).tobytes(), (4 * matrix.indptr.astype(np.int64)).tolist()
     labels: dict[bytes, int] = {}
     return np.array([labels.setdefault(data[a:b], len(labels)) for a, b in itertools.pairwise(bounds)], np.int64)
 

@@ -33,6 +33,9 @@ class Tables:
     chain_memory: np.ndarray  # (chains, MEMORY_STRENGTHS)
     solutions: int
     agreement: int
+    solves: int  # 0 without chains too.
+    breadth: int
+    noise: np.ndarray  # (MEMORY_STRENGTHS,), in the units of costs: what varies the solves' orders.
     deterministic: bool
 
     @property
@@ -79,20 +82,21 @@ def _trials(seed: int, candidates: int, max_flips: int, chains: int) -> Rows:
     return Rows(start.astype(np.uint32), np.array([rank for trial in trials for rank in trial], np.uint32))
 
 
-def build_tables(options: Options, seed: int, num_decided: int) -> Tables:
+def build_tables(options: Options, seed: int, num_decided: int, scale: int = 1) -> Tables:
     """`options` must have no "auto" left."""
     candidates = min(options.candidates, num_decided)
     trials = _trials(seed, candidates, options.max_flips, options.chains if num_decided else 0)
     low, high = options.chain_memory
     uniform = (_random(seed, 0, 0, len(trials) * MEMORY_STRENGTHS) >> np.uint64(11)) * 2.0**-53
     widths = (high - low) * np.linspace(1, 1 - options.chain_taper, len(trials))
-    trusted = options.trusted_iterations
+    gumbel = -np.log(-np.log(((_random(seed, 2**32, 0, MEMORY_STRENGTHS) >> np.uint64(44)) + 0.5) * 2.0**-20))
+    iterations, trusted = int(options.iterations), options.trusted_iterations
     return Tables(
-        iterations=options.iterations,
-        min_iterations=min(int(options.min_iterations), options.iterations),
+        iterations=iterations,
+        min_iterations=min(int(options.min_iterations), iterations),
         scaling=_scaling_table(options.scaling),
         memory=int(_q15(np.array(options.memory))),
-        trusted_iterations=options.iterations if trusted is None else trusted,
+        trusted_iterations=iterations if trusted is None else trusted,
         candidates=candidates,
         trials=trials,
         # Without memory a run forgets where it started, so it may as well start from the priors.
@@ -103,5 +107,8 @@ def build_tables(options: Options, seed: int, num_decided: int) -> Tables:
         chain_memory=_q15(low + widths[:, None] * uniform.reshape(-1, MEMORY_STRENGTHS)),
         solutions=options.solutions,
         agreement=options.agreement or options.solutions,
+        solves=options.solves if len(trials) else 0,
+        breadth=options.breadth,
+        noise=np.rint(scale * gumbel).astype(np.int16),
         deterministic=options.deterministic,
     )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, vstack
 
 from bpsf_gpu.model.bases import find_bases
-from bpsf_gpu.model.merge import odd_probability
+from bpsf_gpu.model.merge import log_odds, odd_probability
 from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, modulo_two, row_of_entries
 
 LARGEST_PRIOR = 24  # In log-odds.
@@ -34,12 +34,6 @@ class Wiring:
     discounts: np.ndarray  # so each member of a group that is all set costs this much less.
 
 
-def log_odds(p: np.ndarray) -> np.ndarray:
-    """ln((1 - p) / p)."""
-    with np.errstate(divide="ignore"):
-        return np.log1p(-p) - np.log(p)
-
-
 def plain_wiring(detectors: csr_array, probabilities: np.ndarray) -> Wiring:
     count, num_detectors = detectors.shape
     return Wiring(
@@ -54,7 +48,7 @@ def plain_wiring(detectors: csr_array, probabilities: np.ndarray) -> Wiring:
     )
 
 
-def _split(detectors: csr_array, basis: np.ndarray) -> tuple[np.ndarray, csr_array]:
+def split_into_parts(detectors: csr_array, basis: np.ndarray) -> tuple[np.ndarray, csr_array]:
     """Returns the variables that are parts, and the matrix (variables, parts) of who holds which."""
     count, num_detectors = detectors.shape
     pieces, piece_of_edge = np.unique(
@@ -80,13 +74,19 @@ def _mostly_crosses(probabilities: np.ndarray, parts: np.ndarray, holds: csr_arr
 
 
 def correlated_wiring(
-    detectors: csr_array, observables: csr_array, probabilities: np.ndarray, explain_all: bool, insist: bool
+    detectors: csr_array,
+    observables: csr_array,
+    probabilities: np.ndarray,
+    *,
+    explain_all: bool,
+    all_pay: bool,
+    insist: bool,
 ) -> Wiring:
     """The rewiring of GARI (arXiv 2510.14060). The matrices have one row a merged variable."""
     if not observables.nnz:
         raise NotSeparableError("no detectable error flips an observable")
     basis = find_bases(detectors, observables, probabilities)
-    parts, holds = _split(detectors, basis)
+    parts, holds = split_into_parts(detectors, basis)
     if len(parts) == len(probabilities):
         raise NotSeparableError("its detectors do not fall into bases with errors that touch several")
     if (modulo_two(holds @ observables[parts]) != observables).nnz:
@@ -103,8 +103,8 @@ def correlated_wiring(
         raise NotSeparableError("its bases say little without each other")
 
     # A solution pays for its parts in the required bases. Where all the parts of a mechanism are set,
-    # the paying ones share what that mechanism saves. The other bases' parts are taken as given.
-    pays = observed[part_basis] | explain_all
+    # the paying ones share what that mechanism saves. Unless all pay, the other bases' parts are taken as given.
+    pays = observed[part_basis] | all_pay
     total = odd_probability(probabilities[ties.indices], ties.indptr[:-1])
     odds = np.minimum(log_odds(np.where(pays, probabilities[parts], total)), LARGEST_PRIOR)
     saving, payers = holds @ odds - log_odds(probabilities), holds @ pays.astype(np.int64)

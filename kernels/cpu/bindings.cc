@@ -6,6 +6,8 @@
 #include <nanobind/stl/vector.h>
 
 #include "engine.h"
+#include "gil.h"
+#include "single.h"
 
 namespace nb = nanobind;
 using namespace bpsf;
@@ -59,13 +61,20 @@ Problem read_problem(nb::handle graph, nb::handle tables) {
     p.costs = copy_of<int16_t>(graph, "costs");
     p.discounts = copy_of<int16_t>(graph, "discounts");
     p.weights = copy_of<int64_t>(graph, "weights");
+    p.invariants = copy_of<uint64_t>(graph, "invariants");
+    p.scale = field<int16_t>(graph, "scale");
     p.num_observables = field<uint32_t>(graph, "num_observables");
+    p.step = field<int16_t>(graph, "step");
+    p.region_limit = field<int16_t>(graph, "region_limit");
     p.limit = field<int16_t>(graph, "limit");
     p.bias_limit = field<int16_t>(graph, "bias_limit");
     p.flooding = field<bool>(graph, "flooding");
     p.iterations = field<uint32_t>(tables, "iterations");
     p.min_iterations = field<uint32_t>(tables, "min_iterations");
     p.trusted_iterations = field<uint32_t>(tables, "trusted_iterations");
+    p.breadth = field<uint32_t>(tables, "breadth");
+    p.solves = field<uint32_t>(tables, "solves");
+    p.noise = copy_of<int16_t>(tables, "noise");
     p.candidates = field<uint32_t>(tables, "candidates");
     p.chains_resume = field<bool>(tables, "chains_resume");
     p.legs = field<uint32_t>(tables, "legs");
@@ -106,8 +115,17 @@ private:
     std::vector<nb::ndarray<nb::ro>> held_;
 };
 
+Usage run(Engine& engine, const Batch& batch, uint32_t threads) {
+    ReleasedGil released;
+    return engine.decode(batch, threads, [&] {
+        released.holding_it([] {
+            if (PyErr_CheckSignals()) throw nb::python_error();
+        });
+    });
+}
+
 std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::handle priors, nb::handle out,
-                                     uint32_t threads, bool first_pass_only) {
+                                     uint32_t threads, bool first_pass_only, nb::handle gaps) {
     const Problem& p = engine.problem();
     const size_t shots = nb::len(syndromes);
     Arrays arrays(shots);
@@ -121,18 +139,54 @@ std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::h
                       arrays.rows<int64_t>(out.attr("weights"), "weights", 1),
                       arrays.rows<uint32_t>(out.attr("predictions"), "predictions", p.prediction_words()),
                       arrays.optional_rows<uint32_t>(out.attr("decisions"), "decisions", p.decision_words()),
-                      arrays.optional_rows<int32_t>(out.attr("candidates"), "candidates", p.candidates)};
+                      arrays.optional_rows<int32_t>(out.attr("candidates"), "candidates", p.candidates),
+                      arrays.optional_rows<int64_t>(gaps, "gaps", 1)};
+    if (batch.gaps && !(batch.decisions && p.solves)) throw std::invalid_argument("Gaps need decisions and solves.");
+    if (batch.priors && engine.is_narrow()) throw std::invalid_argument("A narrow graph takes no priors.");
     if (batch.priors && std::any_of(batch.priors, batch.priors + shots * p.num_variables(),
-                                    [&](int16_t prior) { return prior < 0 || prior > p.bias_limit / 3; })) {
+                                    [&](int16_t prior) { return prior < 0 || prior > p.largest_prior(); })) {
         throw std::invalid_argument("The CPU engine was given a prior out of range.");
     }
 
-    const nb::gil_scoped_release released;
-    const Usage usage = engine.decode(batch, threads, [] {
-        const nb::gil_scoped_acquire acquired;
-        if (PyErr_CheckSignals()) throw nb::python_error();
-    });
+    const Usage usage = run(engine, batch, threads);
     return {usage.sweeps, usage.busy_lanes};
+}
+
+// The buffer protocol is several times quicker to enter than nanobind's arrays.
+struct View : Py_buffer {
+    View(nb::handle object, int flags) {
+        if (PyObject_GetBuffer(object.ptr(), this, flags)) obj = nullptr, PyErr_Clear();
+    }
+    ~View() { PyBuffer_Release(this); }
+};
+
+bool read_syndrome(const View& view, SingleShot& shot) {
+    if (!view.format || !view.format[0] || view.format[1]) return false;
+    const char* entries = static_cast<const char*>(view.buf);
+    const ptrdiff_t stride = view.strides[0];
+    if (view.format[0] == 'd') return shot.read<double>(entries, stride);
+    if (!std::strchr("?bBiIlLqQ", view.format[0])) return false;
+    if (view.itemsize == 1) return shot.read<uint8_t>(entries, stride);
+    return view.itemsize == 4 ? shot.read<uint32_t>(entries, stride) : shot.read<uint64_t>(entries, stride);
+}
+
+// Returns whether the shot converged, or None for anything but a plain row of bits.
+nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb::handle out) {
+    const Problem& p = engine.problem();
+    const View given(syndrome, PyBUF_RECORDS_RO), table(places, PyBUF_SIMPLE), written(out, PyBUF_WRITABLE);
+    const bool has_table = table.obj && table.len;
+    if (!written.obj) reject("out");
+    if (has_table && (size_t(table.len) != 4 * size_t(p.num_decided()) || reinterpret_cast<uintptr_t>(table.buf) % 4)) {
+        reject("places");
+    }
+    SingleShot shot(p);
+    if (!given.obj || given.ndim != 1 || given.shape[0] != p.num_detectors() || !read_syndrome(given, shot)) {
+        return nb::none();
+    }
+    run(engine, shot.batch(), 1);
+    shot.write(static_cast<uint8_t*>(written.buf), size_t(written.len),
+               has_table ? static_cast<const uint32_t*>(table.buf) : nullptr);
+    return nb::bool_(shot.converged());
 }
 
 }  // namespace
@@ -147,6 +201,7 @@ NB_MODULE(_bpsf_cpu, module) {
                  new (self) Engine(read_problem(graph, tables), instruction_set);
              })
         .def_prop_ro("lanes", &Engine::lanes)
+        .def("decode_one", decode_one)
         .def("decode", decode, nb::arg("syndromes"), nb::arg("priors").none(), nb::arg("out"), nb::arg("threads"),
-             nb::arg("first_pass_only"));
+             nb::arg("first_pass_only"), nb::arg("gaps") = nb::none());
 }

@@ -6,7 +6,7 @@
 namespace bpsf {
 
 Indices rank_candidates(const Problem& problem, const Decisions& decisions, uint32_t run,
-                        const int16_t* posteriors) {
+                        const Beliefs& beliefs) {
     const uint16_t* changes = decisions.changes(run);
     Indices ranked(decisions.touched(run).begin(), decisions.touched(run).end());
     if (ranked.size() < problem.candidates) {
@@ -14,7 +14,7 @@ Indices rank_candidates(const Problem& problem, const Decisions& decisions, uint
         std::iota(ranked.begin(), ranked.end(), 0);
     }
     const auto rank = [&](uint32_t v) {
-        return uint64_t(0xffff - changes[v]) << 48 | uint64_t(std::abs(posteriors[v])) << 32 | v;
+        return uint64_t(0xffff - changes[v]) << 48 | uint64_t(std::abs(beliefs.posterior(v))) << 32 | v;
     };
     std::partial_sort(ranked.begin(), ranked.begin() + problem.candidates, ranked.end(),
                       [&](uint32_t a, uint32_t b) { return rank(a) < rank(b); });

@@ -16,7 +16,7 @@ struct Solution {
 };
 
 Indices rank_candidates(const Problem& problem, const Decisions& decisions, uint32_t run,
-                        const int16_t* posteriors);
+                        const Beliefs& beliefs);
 
 // Adds a solution, drops those that no longer count, and returns the last key that still can.
 uint32_t add_solution(const Problem& problem, std::vector<Solution>& solutions, uint32_t key, Indices variables);

@@ -33,6 +33,24 @@ void for_each_fired(const Problem& problem, const uint8_t* syndrome, Visit visit
     }
 }
 
+// One run's posteriors, and the lowest that each decided variable had before the last iteration.
+// They are read where they lie, and given in the units of costs.
+struct Beliefs {
+    const int16_t *posteriors, *earlier;
+    size_t lanes, lane;
+    bool narrow;
+    int16_t step;
+
+    int16_t posterior(uint32_t variable) const { return int16_t(read(posteriors, variable) * step); }
+    int16_t lowest(uint32_t variable) const {
+        return int16_t(std::min(read(posteriors, variable), read(earlier, variable)) * step);
+    }
+    int16_t read(const int16_t* values, uint32_t variable) const {
+        const size_t place = variable * lanes + lane;
+        return narrow ? reinterpret_cast<const int8_t*>(values)[place] : values[place];
+    }
+};
+
 class Decisions {
 public:
     Decisions(const Problem& problem, uint32_t runs)

@@ -11,21 +11,27 @@ constexpr auto kSignalInterval = std::chrono::milliseconds(50);
 // A solo iteration costs about a third of one in all lanes.
 constexpr size_t kMostSoloShots = 3;
 
-std::vector<std::pair<std::string, const Kernels*>> usable_kernels() {
-    std::vector<std::pair<std::string, const Kernels*>> found;
+struct InstructionSet {
+    std::string name;
+    const Kernels &wide, &narrow;
+};
+
+std::vector<InstructionSet> usable_sets() {
+    std::vector<InstructionSet> found;
 #if defined(__x86_64__)
-    if (__builtin_cpu_supports("avx512bw")) found.emplace_back("avx512", &avx512_kernels);
-    if (__builtin_cpu_supports("avx2")) found.emplace_back("avx2", &avx2_kernels);
+    // A mask has 32 lanes, which AVX2's bytes already fill.
+    if (__builtin_cpu_supports("avx512bw")) found.push_back({"avx512", avx512_kernels, avx2_narrow_kernels});
+    if (__builtin_cpu_supports("avx2")) found.push_back({"avx2", avx2_kernels, avx2_narrow_kernels});
 #endif
-    found.emplace_back("portable", &portable_kernels);
+    found.push_back({"portable", portable_kernels, portable_narrow_kernels});
     // Never the best. It lets any machine test the 32 lanes that AVX-512 has.
-    found.emplace_back("portable32", &portable32_kernels);
+    found.push_back({"portable32", portable32_kernels, portable32_narrow_kernels});
     return found;
 }
 
-const Kernels& kernels_named(const std::string& name) {
-    for (const auto& [known, kernels] : usable_kernels()) {
-        if (known == name) return *kernels;
+const Kernels& kernels_named(const std::string& name, bool narrow) {
+    for (const InstructionSet& set : usable_sets()) {
+        if (set.name == name) return narrow ? set.narrow : set.wide;
     }
     throw std::invalid_argument("This machine cannot run the instruction set '" + name + "'.");
 }
@@ -39,14 +45,15 @@ Problem validated(Problem problem) {
 
 std::vector<std::string> instruction_sets() {
     std::vector<std::string> names;
-    for (const auto& entry : usable_kernels()) names.push_back(entry.first);
+    for (const InstructionSet& set : usable_sets()) names.push_back(set.name);
     return names;
 }
 
 Engine::Engine(Problem problem, const std::string& instruction_set)
     : problem_(validated(std::move(problem))),
-      kernels_(kernels_named(instruction_set)),
-      layout_(problem_, kernels_.lanes) {}
+      kernels_(kernels_named(instruction_set, false)),
+      layout_(problem_, kernels_named(instruction_set, problem_.solves && problem_.largest_posterior() <= 127)),
+      search_layout_(problem_) {}
 
 const SoloLayout* Engine::solo_layout() {
     const std::lock_guard lock(mutex_);
@@ -61,7 +68,7 @@ void Engine::work(Job& job, const std::function<void()>& poll) {
             worker = std::move(idle_.back());
             idle_.pop_back();
         }
-        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, kernels_);
+        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, search_layout_, kernels_);
         worker->work(job, poll);
         if (const std::lock_guard lock(mutex_); !job.stopped) idle_.push_back(std::move(worker));
     } catch (...) {

@@ -23,7 +23,8 @@ public:
     Usage decode(const Batch& batch, uint32_t threads, const std::function<void()>& check_signals);
 
     const Problem& problem() const { return problem_; }
-    uint32_t lanes() const { return kernels_.lanes; }
+    uint32_t lanes() const { return layout_.kernels.lanes; }
+    bool is_narrow() const { return layout_.kernels.narrow; }
 
 private:
     void work(Job& job, const std::function<void()>& poll);
@@ -32,6 +33,7 @@ private:
     const Problem problem_;
     const Kernels& kernels_;
     const LaneLayout layout_;
+    const SearchLayout search_layout_;
     std::mutex mutex_;  // Guards the two below.
     std::unique_ptr<SoloLayout> solo_layout_;
     std::vector<std::unique_ptr<Worker>> idle_;  // Kept, so that a call allocates nothing.

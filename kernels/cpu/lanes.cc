@@ -2,29 +2,31 @@
 
 namespace bpsf {
 
-LaneLayout::LaneLayout(const Problem& problem, uint32_t lanes)
-    : chains_remember(std::any_of(problem.chain_memory.begin(), problem.chain_memory.end(),
+LaneLayout::LaneLayout(const Problem& problem, const Kernels& kernels)
+    : kernels(kernels),
+      chains_remember(std::any_of(problem.chain_memory.begin(), problem.chain_memory.end(),
                                   [](int16_t strength) { return strength != 0; })) {
     offset.reserve(problem.checks.index.size());
-    for (uint32_t variable : problem.checks.index) offset.push_back(variable * lanes * sizeof(int16_t));
+    for (uint32_t variable : problem.checks.index) offset.push_back(variable * kernels.lanes * (kernels.narrow ? 1 : 2));
     for (uint32_t check = 0; check < problem.checks.size(); ++check) {
         widest_check = std::max(widest_check, problem.checks[check].size());
     }
 }
 
-Lanes::Lanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, bool remembers)
+Lanes::Lanes(const Problem& problem, const LaneLayout& layout, int16_t strength, bool remembers_by_lane)
     : problem_(problem),
       layout_(layout),
-      kernels_(kernels),
-      width_(kernels.lanes),
+      kernels_(layout.kernels),
+      width_(kernels_.lanes / (kernels_.narrow ? 2 : 1)),
+      strength_(strength),
       posterior_(width_ * whole_blocks(problem.num_variables() + 1)),
-      memory_(remembers ? width_ * kMemoryStrengths : 0),
+      memory_(remembers_by_lane ? width_ * kMemoryStrengths : 0),
       syndrome_(problem.num_detectors() + 1),
-      bias_(remembers ? width_ * problem.num_variables() : 0),
+      bias_(remembers_by_lane || strength ? width_ * problem.num_variables() : 0),
       before_(problem.flooding ? width_ * whole_blocks(problem.num_variables() + 1) : 0),
       message_(width_ * layout.offset.size()),
       incoming_(width_ * layout.widest_check),
-      scaling_(width_) {}
+      scaling_(kernels_.lanes) {}
 
 void Lanes::clear(LaneMask lanes) {
     for (LaneMask& detector : syndrome_) detector &= ~lanes;
@@ -42,13 +44,13 @@ void Lanes::sweep(LaneMask active, bool priors_by_lane) {
     // An idle lane starts afresh each time, so whatever it holds stays within the limits.
     const LaneMask fresh = (fresh_ | ~active) & all_lanes(kernels_.lanes), restarted = fresh | restarted_;
     // With no bias and no restart, flooding can read the old posteriors where they lie.
-    const bool swaps = problem_.flooding && memory_.empty() && !restarted;
+    const bool swaps = problem_.flooding && bias_.empty() && lowest_.empty() && !restarted;
     if (swaps) std::swap(posterior_, before_);
     int16_t* before = problem_.flooding ? before_.data() : nullptr;
     kernels_.update_biases({problem_.num_variables(), posterior_.data(), swaps ? nullptr : before, bias_.data(),
                             priors_by_lane ? priors_.data() : problem_.priors.data(), priors_by_lane,
-                            memory_.empty() ? nullptr : memory_.data(), problem_.bias_limit, fresh,
-                            swaps ? active : restarted});
+                            memory_.empty() ? nullptr : memory_.data(), strength_, problem_.bias_limit, fresh,
+                            swaps ? active : restarted, lowest_.data(), lowest_.empty() ? 0 : problem_.num_decided()});
     kernels_.update_checks({problem_.checks.size(), problem_.checks.start.data(), layout_.offset.data(),
                             problem_.check_detector.data(), syndrome_.data(), posterior_.data(), before,
                             message_.data(), incoming_.data(), scaling_.data(), problem_.limit, restarted});
@@ -56,13 +58,13 @@ void Lanes::sweep(LaneMask active, bool priors_by_lane) {
     restarted_ = 0;
 }
 
-FirstPassLanes::FirstPassLanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels)
-    : Lanes(problem, layout, kernels, problem.memory != 0),
+FirstPassLanes::FirstPassLanes(const Problem& problem, const LaneLayout& layout)
+    : Lanes(problem, layout, problem.memory, false),
       signs_(whole_blocks(problem.num_decided())),
       changed_lanes_(signs_.size()),
       changed_variables_(signs_.size()),
-      decisions_(problem, kernels.lanes) {
-    if (problem.memory) std::fill_n(memory_.data(), width_ * kMemoryStrengths, problem.memory);
+      decisions_(problem, kernels_.lanes) {
+    if (problem.solves) lowest_ = Buffer(width_ * problem.num_decided());
 }
 
 void FirstPassLanes::clear(LaneMask lanes) {
@@ -87,13 +89,8 @@ LaneMask FirstPassLanes::iterate(LaneMask active, bool priors_by_lane) {
     return active & ~decisions_.failing();
 }
 
-void FirstPassLanes::copy_posteriors(uint32_t lane, std::vector<int16_t>& posteriors) {
-    posteriors.resize(problem_.num_variables());
-    for (size_t v = 0; v < posteriors.size(); ++v) posteriors[v] = posterior_[v * width_ + lane];
-}
-
-ChainLanes::ChainLanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels)
-    : Lanes(problem, layout, kernels, layout.chains_remember) {
+ChainLanes::ChainLanes(const Problem& problem, const LaneLayout& layout)
+    : Lanes(problem, layout, 0, layout.chains_remember) {
     for (uint32_t check = 0; check < problem.checks.size(); ++check) {
         const uint32_t detector = problem.check_detector[check];
         if (detector < problem.num_detectors() && problem.required[detector]) suspects_.push_back(check);

@@ -8,7 +8,8 @@ namespace bpsf {
 
 // The graph as the lanes walk it. Threads share it.
 struct LaneLayout {
-    LaneLayout(const Problem& problem, uint32_t lanes);
+    LaneLayout(const Problem& problem, const Kernels& kernels);
+    const Kernels& kernels;
     Indices offset;
     uint32_t widest_check = 0;
     bool chains_remember;
@@ -16,10 +17,10 @@ struct LaneLayout {
 
 class Lanes {
 public:
-    void set_scaling(uint32_t lane, int16_t scaling) { scaling_[lane] = scaling; }
+    void set_scaling(uint32_t lane, int16_t scaling) { scaling_[kernels_.narrow ? lane % 2 * width_ + lane / 2 : lane] = scaling; }
 
 protected:
-    Lanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, bool remembers);
+    Lanes(const Problem& problem, const LaneLayout& layout, int16_t strength, bool remembers_by_lane);
 
     // Readies lanes for new runs. Their messages and posteriors stay: the next sweep masks them.
     void clear(LaneMask lanes);
@@ -30,8 +31,10 @@ protected:
     const Problem& problem_;
     const LaneLayout& layout_;
     const Kernels& kernels_;
-    const size_t width_;
-    Buffer posterior_, memory_;  // `memory_` is empty if every strength is 0.
+    const size_t width_;  // The 16-bit elements of a vector.
+    const int16_t strength_;
+    Buffer posterior_, memory_;  // `memory_` is empty if every strength is `strength_`.
+    Buffer lowest_;              // Empty unless a search will need it.
     std::vector<LaneMask> syndrome_;
     LaneMask fresh_ = ~LaneMask(0), restarted_ = 0;
 
@@ -42,14 +45,16 @@ private:
 // Few of a first pass's decisions change in an iteration, so it pays to follow the changes.
 class FirstPassLanes : public Lanes {
 public:
-    FirstPassLanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels);
+    FirstPassLanes(const Problem& problem, const LaneLayout& layout);
 
     void clear(LaneMask lanes);
     void start(uint32_t lane, const uint8_t* syndrome, const int16_t* priors);
     // Runs one iteration, and returns the active lanes that have converged.
     LaneMask iterate(LaneMask active, bool priors_by_lane);
 
-    void copy_posteriors(uint32_t lane, std::vector<int16_t>& posteriors);
+    Beliefs beliefs(uint32_t lane) {
+        return {posterior_.data(), lowest_.data(), kernels_.lanes, lane, kernels_.narrow, problem_.step};
+    }
     const Decisions& decisions() const { return decisions_; }
 
 private:
@@ -62,7 +67,7 @@ private:
 // that failed lately is likely to fail again.
 class ChainLanes : public Lanes {
 public:
-    ChainLanes(const Problem& problem, const LaneLayout& layout, const Kernels& kernels);
+    ChainLanes(const Problem& problem, const LaneLayout& layout);
 
     void start(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors, const int16_t* posteriors);
     void flip(uint32_t lane, uint32_t variable);

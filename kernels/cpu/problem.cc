@@ -1,6 +1,7 @@
 #include "problem.h"
 
 #include <algorithm>
+#include <numeric>
 #include <stdexcept>
 #include <string>
 
@@ -31,6 +32,23 @@ void require_rows(const Rows& rows, uint32_t columns, const std::string& name) {
 
 }  // namespace
 
+void Rows::transpose(const Rows& other, uint32_t columns) {
+    start.assign(columns + 2, 0);
+    index.resize(other.index.size());
+    for (uint32_t column : other.index) ++start[column + 2];
+    std::partial_sum(start.begin(), start.end(), start.begin());
+    for (uint32_t row = 0; row < other.size(); ++row) {
+        for (uint32_t column : other[row]) index[start[column + 1]++] = row;
+    }
+    start.pop_back();
+}
+
+int64_t Problem::largest_posterior() const {
+    std::vector<int64_t> largest(priors.begin(), priors.end());
+    for (uint32_t variable : checks.index) largest[variable] += limit;
+    return bias_limit + (largest.empty() ? 0 : *std::max_element(largest.begin(), largest.end()));
+}
+
 void Problem::validate() const {
     require(priors.size() < (1u << 26) && required.size() < (1u << 26), "size");
     require_rows(checks, num_variables(), "checks");
@@ -51,9 +69,12 @@ void Problem::validate() const {
 
     Indices column_weight(priors.size());
     for (uint32_t variable : checks.index) ++column_weight[variable];
-    require(limit > 0 && bias_limit > 0 && within(priors, 0, bias_limit / 3) &&
-                within(column_weight, 1, (32767 - bias_limit - 2 * (bias_limit / 3)) / limit),
+    require(scale > 0 && scale <= 64 && limit > 0 && region_limit > 0 && bias_limit > 0 &&
+                bias_limit <= std::max(3 * largest_prior(), 127) && within(priors, 0, largest_prior()) &&
+                within(column_weight, 1, (32767 - 5 * largest_prior()) / std::max(limit, region_limit)) &&
+                step > 0 && largest_posterior() * step <= 32767 - largest_prior(),
             "range of messages");
+    require(within(costs, 0, 32767) && within(discounts, 0, 32767), "cost");
     require(within(weights, -(int64_t(1) << 42), int64_t(1) << 42), "weight");
 
     require(iterations >= 1 && iterations <= 65534 && legs >= 1 && leg_iterations >= 1 &&
@@ -67,6 +88,9 @@ void Problem::validate() const {
     require(chain_memory.size() == size_t(num_chains()) * kMemoryStrengths && memory > -32768 &&
                 within(chain_memory, -32767, 32767),
             "memory strength");
+    require(invariants.size() == num_detectors() && noise.size() == kMemoryStrengths &&
+                breadth >= 1 && breadth <= 4 && solves <= 65534 && (!solves || num_chains()),
+            "setting of the solves");
 }
 
 }  // namespace bpsf

@@ -55,19 +55,17 @@ Solo::Solo(const Problem& problem, const SoloLayout& layout, const Kernels& kern
       layout_(layout),
       kernels_(kernels),
       state_(layout.source.size()),
+      lowest_(layout.first_slot),
       bias_(layout.first_slot),
       priors_(layout.first_slot),
       message_(layout.source.size() - layout.first_slot),
       incoming_(size_t(layout.widest_check) * kernels.lanes),
-      memory_(kMemoryStrengths * kernels.lanes),
       scaling_(kernels.lanes),
       syndrome_(layout.group_index.size() + 1),
       signs_(whole_blocks((problem.num_decided() + kernels.lanes - 1) / kernels.lanes)),
       changed_lanes_(signs_.size()),
       changed_rows_(signs_.size()),
-      decisions_(problem, 1) {
-    std::fill_n(memory_.data(), kMemoryStrengths * kernels.lanes, problem.memory);
-}
+      decisions_(problem, 1) {}
 
 void Solo::start(const uint8_t* syndrome, const int16_t* priors) {
     decisions_.clear(1);
@@ -100,8 +98,8 @@ bool Solo::iterate(int16_t scaling) {
     fresh_ = false;
     std::fill_n(scaling_.data(), lanes, scaling);
     kernels_.update_biases({uint32_t(layout_.first_slot / lanes), state_.data(), nullptr, bias_.data(),
-                            priors_.data(), true, problem_.memory ? memory_.data() : nullptr, problem_.bias_limit,
-                            fresh, fresh});
+                            priors_.data(), true, nullptr, problem_.memory, problem_.bias_limit,
+                            fresh, fresh, lowest_.data(), uint32_t((problem_.num_decided() + lanes - 1) / lanes)});
     for (size_t layer = 0; layer + 1 < layout_.layer_start.size(); ++layer) {
         const uint32_t first = layout_.layer_start[layer], last = layout_.layer_start[layer + 1];
         gather(layout_.first_slot + layout_.group_start[first] * lanes,

@@ -27,7 +27,7 @@ public:
     Solo(const Problem& problem, const SoloLayout& layout, const Kernels& kernels);
     void start(const uint8_t* syndrome, const int16_t* priors);
     bool iterate(int16_t scaling);  // Returns whether the run has converged.
-    const int16_t* posteriors() { return state_.data(); }
+    Beliefs beliefs() { return {state_.data(), lowest_.data(), 1, 0, false, problem_.step}; }
     const Decisions& decisions() const { return decisions_; }
 
 private:
@@ -36,7 +36,7 @@ private:
     const Problem& problem_;
     const SoloLayout& layout_;
     const Kernels& kernels_;
-    Buffer state_, bias_, priors_, message_, incoming_, memory_, scaling_;
+    Buffer state_, lowest_, bias_, priors_, message_, incoming_, scaling_;
     std::vector<LaneMask> syndrome_, signs_, changed_lanes_;
     Indices changed_rows_, changed_variables_, only_run_;
     Decisions decisions_;

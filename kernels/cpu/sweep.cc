@@ -1,4 +1,4 @@
-// One iteration of min-sum in every lane. The limits on messages and biases keep all sums in int16.
+// One iteration of min-sum in every lane. The limits on messages and biases keep all sums within a lane.
 #include "simd.h"
 
 namespace bpsf {
@@ -15,49 +15,61 @@ inline void prefetch_next_page(const Vec* message) {
     __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(message) + 4096), 1);
 }
 
-template <bool kFlooding, bool kMemory, bool kPriorsByLane>
-void update_biases_as(const Variables v) {
+enum class Memory { kNone, kShared, kByLane };
+
+template <bool kFlooding, Memory kMemory, bool kPriorsByLane, bool kTracked>
+void update_some_biases(const Variables v, size_t begin, size_t end) {
     const Vec used = ~expand(v.fresh), continued = ~expand(v.restarted), limit = splat(v.bias_limit);
-    // The memory strengths repeat, so each round of the outer loop starts at their beginning.
-    for (size_t first = 0; first < v.count; first += kMemoryStrengths) {
-        const size_t count = v.count - first < kMemoryStrengths ? v.count - first : kMemoryStrengths;
+    const Vec unknown = expand(v.fresh) & splat(kLargestValue);
+    const Factors shared = splat_factor(v.strength);
 #pragma GCC unroll 4
-        for (size_t k = 0; k < count; ++k) {
-            const size_t i = first + k;
-            const Vec prior = kPriorsByLane ? vectors(v.priors)[i] : splat(v.priors[i]);
-            Vec evidence = vectors(v.posterior)[i] - prior, biased = prior;
-            if constexpr (kMemory) {
-                const Vec bias = min(max(scale(evidence & used, vectors(v.memory)[k]), -limit), limit);
-                evidence -= vectors(v.bias)[i];
-                vectors(v.bias)[i] = bias;
-                biased += bias;
-            }
-            // Flooding reads the old sum of messages, and builds the new one from nothing.
-            vectors(kFlooding ? v.before : v.posterior)[i] = biased + (evidence & continued);
-            if constexpr (kFlooding) vectors(v.posterior)[i] = biased;
+    for (size_t i = begin; i < end; ++i) {
+        const Vec prior = kPriorsByLane ? vectors(v.priors)[i] : splat(v.priors[i]), posterior = vectors(v.posterior)[i];
+        if constexpr (kTracked) vectors(v.lowest)[i] = (min(vectors(v.lowest)[i], posterior) & used) | unknown;
+        Vec evidence = posterior - prior, biased = prior;
+        if constexpr (kMemory != Memory::kNone) {
+            const Factors strength = kMemory == Memory::kShared ? shared : factors_at(v.memory + i % kMemoryStrengths * kLanes);
+            const Vec bias = min(max(scale(evidence & used, strength), -limit), limit);
+            evidence -= vectors(v.bias)[i];
+            vectors(v.bias)[i] = bias;
+            biased += bias;
         }
+        // Flooding reads the old sum of messages, and builds the new one from nothing.
+        vectors(kFlooding ? v.before : v.posterior)[i] = biased + (evidence & continued);
+        if constexpr (kFlooding) vectors(v.posterior)[i] = biased;
     }
 }
 
-template <bool kFlooding, bool kMemory>
+template <bool kFlooding, Memory kMemory, bool kPriorsByLane>
+void update_biases_as(const Variables& v) {
+    if constexpr (kMemory != Memory::kByLane) update_some_biases<kFlooding, kMemory, kPriorsByLane, true>(v, 0, v.tracked);
+    update_some_biases<kFlooding, kMemory, kPriorsByLane, false>(v, v.tracked, v.count);
+}
+
+template <bool kFlooding, Memory kMemory>
 void update_biases_with(const Variables& v) {
     (v.priors_by_lane ? update_biases_as<kFlooding, kMemory, true> : update_biases_as<kFlooding, kMemory, false>)(v);
 }
 
-void update_biases(const Variables& v) {
-    if (v.before) return (v.memory ? update_biases_with<true, true> : update_biases_with<true, false>)(v);
-    (v.memory ? update_biases_with<false, true> : update_biases_with<false, false>)(v);
+template <bool kFlooding>
+void update_biases_when(const Variables& v) {
+    if (v.memory) return update_biases_with<kFlooding, Memory::kByLane>(v);
+    (v.strength ? update_biases_with<kFlooding, Memory::kShared> : update_biases_with<kFlooding, Memory::kNone>)(v);
 }
+
+void update_biases(const Variables& v) { (v.before ? update_biases_when<true> : update_biases_when<false>)(v); }
 
 template <bool kFlooding>
 void update_checks_as(const Checks c) {
-    const Vec continued = ~expand(c.restarted), scaling = *vectors(c.scaling), limit = splat(c.limit);
+    const Vec continued = ~expand(c.restarted);
+    const Factors scaling = factors_at(c.scaling);
     Vec* incoming = vectors(c.incoming);
     for (uint32_t check = 0; check < c.count; ++check) {
         const size_t first = c.start[check], weight = c.start[check + 1] - first;
         const uint32_t* offset = c.offset + first;
         Vec* message = vectors(c.message) + first;
 
+        const Vec limit = splat(c.cap ? c.cap[check] : c.limit);
         Vec smallest = limit, second = limit, parity = expand(c.syndrome[c.detector[check]]);
 #pragma GCC unroll 4
         for (size_t e = 0; e < weight; ++e) {
@@ -117,8 +129,12 @@ void fill_lanes(int16_t* rows, const int16_t* values, uint32_t count, LaneMask l
     }
 }
 
+void accumulate(int16_t* totals, const int16_t* rows, uint32_t count, int shift) {
+    for (uint32_t i = 0; i < count; ++i) vectors(totals)[i] += vectors(rows)[i] >> shift;
+}
+
 }  // namespace
 
-const Kernels BPSF_KERNELS = {kLanes, update_biases, update_checks, find_changes, find_parity, fill_lanes};
+const Kernels BPSF_KERNELS = {kLanes, kNarrow, update_biases, update_checks, find_changes, find_parity, fill_lanes, accumulate};
 
 }  // namespace bpsf

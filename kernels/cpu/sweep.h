@@ -19,6 +19,7 @@ constexpr size_t kBlockRows = 64;
 constexpr size_t whole_blocks(size_t rows) { return (rows + kBlockRows - 1) / kBlockRows * kBlockRows; }
 
 // State and settings of the bias update. Arrays are [variable][lane] and aligned to a vector.
+// The narrow kernels keep two 8-bit lanes in each element of the state.
 struct Variables {
     uint32_t count;
     int16_t* posterior;
@@ -26,10 +27,14 @@ struct Variables {
     int16_t* bias;
     const int16_t* priors;
     bool priors_by_lane;    // Otherwise `priors` is [variable].
-    const int16_t* memory;  // [variable mod kMemoryStrengths][lane]. Null takes it and every bias as 0.
+    const int16_t* memory;  // [variable mod kMemoryStrengths][lane]; for the wide kernels only.
+    int16_t strength;       // For all, if `memory` is null. Then 0 takes every bias as 0 too.
     int16_t bias_limit;
     LaneMask fresh;      // Lanes that start from the priors.
     LaneMask restarted;  // Lanes whose messages count as zero. Includes the fresh ones.
+    // Unless null, the first `tracked` variables fold their posteriors into this before they change.
+    int16_t* lowest = nullptr;
+    uint32_t tracked = 0;
 };
 
 // State and settings of the check update.
@@ -42,13 +47,15 @@ struct Checks {
     int16_t *posterior, *before;
     int16_t* message;        // [edge][lane]
     int16_t* incoming;       // Scratch for the widest check.
-    const int16_t* scaling;  // [lane]
+    const int16_t* scaling;  // [lane]. The narrow kernels take the even lanes first, then the odd.
     int16_t limit;
     LaneMask restarted;
+    const int16_t* cap = nullptr;  // [check]: takes the place of `limit`, unless null.
 };
 
 struct Kernels {
     uint32_t lanes;
+    bool narrow;  // Whether a lane has 8 bits, or else 16.
     void (*update_biases)(const Variables&);
     void (*update_checks)(const Checks&);
     // Lists the rows whose signs differ from `signs`, with the lanes that differ; updates `signs`.
@@ -59,8 +66,11 @@ struct Kernels {
     LaneMask (*find_parity)(int16_t* posterior, const uint32_t* offset, uint32_t count);
     // Copies values[v] to the given lanes of rows[v].
     void (*fill_lanes)(int16_t* rows, const int16_t* values, uint32_t count, LaneMask lanes);
+    // totals[v] += rows[v] >> shift
+    void (*accumulate)(int16_t* totals, const int16_t* rows, uint32_t count, int shift);
 };
 
 extern const Kernels portable_kernels, portable32_kernels, avx2_kernels, avx512_kernels;
+extern const Kernels portable_narrow_kernels, portable32_narrow_kernels, avx2_narrow_kernels;
 
 }  // namespace bpsf

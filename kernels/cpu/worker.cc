@@ -11,19 +11,17 @@ size_t most_chain_banks(const Problem& problem, uint32_t lanes) {
     return std::max<size_t>(std::min<size_t>((problem.num_chains() + lanes - 1) / lanes, kCacheBytes / bank_bytes), 1);
 }
 
-int16_t scaling_at(const std::vector<int16_t>& table, uint32_t iterations_done) {
-    return table[std::min(iterations_done, kScalingSteps - 1)];
-}
-
 }  // namespace
 
-Worker::Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels)
+Worker::Worker(const Problem& problem, const LaneLayout& layout, const SearchLayout& search_layout,
+               const Kernels& kernels)
     : problem_(problem),
       layout_(layout),
       kernels_(kernels),
-      all_(all_lanes(kernels.lanes)),
+      all_(all_lanes(layout.kernels.lanes)),
       most_chain_banks_(most_chain_banks(problem, kernels.lanes)),
-      chooser_(problem) {}
+      chooser_(problem),
+      search_(problem, search_layout, kernels) {}
 
 const uint8_t* Worker::syndrome_of(size_t shot) const {
     return job_->batch.syndromes + shot * problem_.syndrome_bytes();
@@ -35,6 +33,7 @@ const int16_t* Worker::priors_of(size_t shot) const {
 
 void Worker::work(Job& job, const std::function<void()>& poll) {
     job_ = &job;
+    keep_going_ = [&] { return poll(), !job.stopped; };
     sweeps_ = busy_lanes_ = 0;
     while (!job.stopped) {
         if (refill_chains() || !(job.solo ? advance_solo(poll) : advance_first_passes())) {
@@ -59,7 +58,7 @@ bool Worker::take_shot(size_t& shot) {
     while ((shot = job_->next_shot++) < job_->batch.shots) {
         bool fired = false;
         for_each_fired(problem_, syndrome_of(shot), [&](uint32_t) { fired = true; });
-        if (fired) return true;
+        if (fired || job_->batch.gaps) return true;
         job_->batch.status[shot] = kConverged;
     }
     return false;
@@ -78,9 +77,7 @@ bool Worker::advance_solo(const std::function<void()>& poll) {
         converged &= iterations >= problem_.min_iterations;
         poll();
     }
-    end_first_pass(shot, iterations, converged, solo_->decisions(), 0, [&](std::vector<int16_t>& posteriors) {
-        posteriors.assign(solo_->posteriors(), solo_->posteriors() + problem_.num_variables());
-    });
+    end_first_pass(shot, iterations, converged, solo_->decisions(), 0, solo_->beliefs());
     return true;
 }
 
@@ -109,8 +106,7 @@ bool Worker::advance_first_passes() {
         const FirstPass& run = bank.runs[lane];
         const bool solved = (converged & lane_bit(lane)) && run.iteration >= problem_.min_iterations;
         if (!solved && run.iteration < problem_.iterations) continue;
-        end_first_pass(run.shot, run.iteration, solved, bank.lanes.decisions(), lane,
-                       [&](std::vector<int16_t>& posteriors) { bank.lanes.copy_posteriors(lane, posteriors); });
+        end_first_pass(run.shot, run.iteration, solved, bank.lanes.decisions(), lane, bank.lanes.beliefs(lane));
         ended |= lane_bit(lane);
     }
     if (ended) bank.lanes.clear(ended);
@@ -179,12 +175,14 @@ void Worker::end_chains(ChainBank& bank) {
     }
 }
 
-template <typename CopyPosteriors>
 void Worker::end_first_pass(size_t shot, uint32_t iterations, bool converged, const Decisions& decisions,
-                            uint32_t run, CopyPosteriors copy_posteriors) {
+                            uint32_t run, const Beliefs& beliefs) {
     const Batch& batch = job_->batch;
+    const FirstPassEnd end{syndrome_of(shot), priors_of(shot), iterations, converged, beliefs};
+    if (batch.gaps) return find_gap(shot, end, decisions, run);
     batch.iterations[shot] = batch.depth[shot] = int32_t(iterations);
     decisions.list_set_variables(run, variables_);
+    if (problem_.solves) return search(shot, end, decisions, run);
     const bool has_chains = problem_.num_chains() > 0;
     if (converged && (iterations <= problem_.trusted_iterations || !has_chains)) {
         return deliver(shot, variables_, kConverged);
@@ -196,17 +194,47 @@ void Worker::end_first_pass(size_t shot, uint32_t iterations, bool converged, co
 
     const auto hard = std::make_shared<HardShot>();
     hard->shot = shot;
-    // Only the trial vectors and a detailed outcome need candidates.
-    const bool ranks = !problem_.trials.index.empty() || batch.candidates;
-    if (ranks || problem_.chains_resume) copy_posteriors(hard->posteriors);
-    if (ranks) hard->candidates = rank_candidates(problem_, decisions, run, hard->posteriors.data());
-    if (batch.candidates) {
-        std::copy(hard->candidates.begin(), hard->candidates.end(), batch.candidates + shot * problem_.candidates);
-    }
+    hard->posteriors.resize(problem_.chains_resume ? problem_.num_variables() : 0);
+    for (uint32_t v = 0; v < hard->posteriors.size(); ++v) hard->posteriors[v] = beliefs.posterior(v);
+    hard->candidates = candidates_of(shot, decisions, run, beliefs);
     if (!has_chains) return deliver(shot, variables_, kFailed);
     hard->first_decisions = variables_;
     if (converged) hard->cutoff = add_solution(problem_, hard->solutions, 0, variables_);
     waiting_.push_back(hard);
+}
+
+// Only the trial vectors and a detailed outcome need candidates.
+Indices Worker::candidates_of(size_t shot, const Decisions& decisions, uint32_t run, const Beliefs& beliefs) const {
+    int32_t* reported = job_->batch.gaps ? nullptr : job_->batch.candidates;
+    if (problem_.trials.index.empty() && !reported) return {};
+    const Indices candidates = rank_candidates(problem_, decisions, run, beliefs);
+    if (reported) std::copy(candidates.begin(), candidates.end(), reported + shot * problem_.candidates);
+    return candidates;
+}
+
+void Worker::search(size_t shot, FirstPassEnd end, const Decisions& decisions, uint32_t run) {
+    const Batch& batch = job_->batch;
+    if (!search_.doubts(end, variables_)) return deliver(shot, variables_, kConverged);
+    if (batch.first_pass_only) {
+        batch.status[shot] = kPending;
+        return;
+    }
+    end.candidates = candidates_of(shot, decisions, run, end.beliefs);
+    const bool possible = search_.run(end, variables_, keep_going_);
+    batch.depth[shot] += int32_t(search_.iterations());
+    deliver(shot, variables_, possible ? kConverged : kFailed);
+}
+
+void Worker::find_gap(size_t shot, FirstPassEnd end, const Decisions& decisions, uint32_t run) {
+    const uint32_t* answer = job_->batch.decisions + shot * problem_.decision_words();
+    variables_.clear();
+    for (uint32_t w = 0; w < problem_.decision_words(); ++w) {
+        for (uint32_t bits = answer[w]; bits; bits &= bits - 1) {
+            if (const uint32_t v = 32 * w + __builtin_ctz(bits); v < problem_.num_decided()) variables_.push_back(v);
+        }
+    }
+    end.candidates = candidates_of(shot, decisions, run, end.beliefs);
+    job_->batch.gaps[shot] = search_.find_gap(end, variables_, keep_going_);
 }
 
 void Worker::record_solution(ChainBank& bank, uint32_t lane) {

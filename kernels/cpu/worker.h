@@ -9,6 +9,7 @@
 
 #include "choice.h"
 #include "lanes.h"
+#include "search/search.h"
 #include "solo.h"
 
 namespace bpsf {
@@ -24,7 +25,9 @@ struct Job {
 
 class Worker {
 public:
-    Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels);
+    // `kernels` are the wide ones. The layout's are narrow if the first pass fits them, and there are no chains.
+    Worker(const Problem& problem, const LaneLayout& layout, const SearchLayout& search_layout,
+           const Kernels& kernels);
 
     // Decodes until the job has no shots left or is stopped. Calls `poll` at every iteration.
     // A worker that was stopped still holds runs, and must not be used again.
@@ -52,7 +55,7 @@ private:
 
     template <typename LanesOfKind, typename Run>
     struct Bank {
-        Bank(const Worker& worker) : lanes(worker.problem_, worker.layout_, worker.kernels_) {}
+        Bank(const Worker& worker) : lanes(worker.problem_, worker.layout_) {}
         LanesOfKind lanes;
         Run runs[kMaxLanes];
         LaneMask active = 0, solved = 0;
@@ -68,9 +71,11 @@ private:
     void advance_chains(ChainBank& bank);
     void end_chains(ChainBank& bank);
     void count_sweep(LaneMask active);
-    template <typename CopyPosteriors>
     void end_first_pass(size_t shot, uint32_t iterations, bool converged, const Decisions& decisions,
-                        uint32_t run, CopyPosteriors copy_posteriors);
+                        uint32_t run, const Beliefs& beliefs);
+    Indices candidates_of(size_t shot, const Decisions& decisions, uint32_t run, const Beliefs& beliefs) const;
+    void search(size_t shot, FirstPassEnd end, const Decisions& decisions, uint32_t run);
+    void find_gap(size_t shot, FirstPassEnd end, const Decisions& decisions, uint32_t run);
     void record_solution(ChainBank& bank, uint32_t lane);
     void end_chain(HardShot& hard);
     void deliver(size_t shot, const Indices& variables, Status status);
@@ -87,6 +92,8 @@ private:
     std::unique_ptr<FirstPassBank> first_passes_;
     std::deque<ChainBank> chain_banks_;
     Chooser chooser_;
+    Search search_;
+    KeepGoing keep_going_;
     Job* job_ = nullptr;
     uint64_t sweeps_ = 0, busy_lanes_ = 0;
     std::deque<std::shared_ptr<HardShot>> waiting_;

@@ -28,7 +28,22 @@ __device__ __forceinline__ void rank_candidates(const State& state, Record& reco
     }
 }
 
+// Whether a set variable is buried, firing none of its detectors, or is ruled out by the shot's priors. Is a barrier.
+__device__ __forceinline__ bool doubts(Model model, const State& state, const i16* priors, u32 has_priors) {
+    const Rows detectors = model.detectors();
+    bool found = false;
+    for_each_set(state.decisions, [&](u32 v) {
+        bool buried = bit_of(model.table(kRequiredAt), detectors.index[detectors.start[v]]);
+        for (u32 i = detectors.start[v]; i < detectors.start[v + 1]; ++i) {
+            buried &= !bit_of(state.syndrome, detectors.index[i]);
+        }
+        found |= buried || (has_priors && priors[v] == kRuledOut);
+    });
+    return __syncthreads_or(found);
+}
+
 // One block a shot. An easy shot is finished here; a hard one ranks its candidates and joins the queue.
+// If it is to be searched, it is only marked as pending.
 extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
     first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors,
                u32 shots, u32 detailed, u8* status, int* iterations, int* depth, i64* weights, u32* predictions,
@@ -40,7 +55,7 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
         const i16* priors = priors_of(model, shot_priors, has_priors, shot);
         Run run(model, state, priors);
         // Only the trial vectors and a detailed outcome need candidates.
-        const bool ranks = kChainsFlip || detailed;
+        const bool ranks = !kSearches && (kChainsFlip || detailed);
 
         u32 done = 0;
         bool converged = !run.load_syndrome(syndromes + shot * kSyndromeBytes);
@@ -54,15 +69,16 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
             converged &= done + 1 >= kMinIterations;
         }
 
-        const bool settled = converged && (done <= kTrustedIterations || kChains == 0);
-        const bool pending = !settled && kChains > 0;
+        bool settled = converged && (done <= kTrustedIterations || (kChains == 0 && !kSearches));
+        if (kSearches && settled) settled = !doubts(model, state, priors, has_priors);
+        const bool pending = !settled && (kChains > 0 || kSearches);
         int* reported = detailed ? candidates + shot * kCandidates : nullptr;
         if (!settled && ranks) rank_candidates(state, record, reported);
         for (u32 k = threadIdx.x; settled && detailed && k < kCandidates; k += kThreads) reported[k] = -1;
         if (threadIdx.x == 0) iterations[shot] = depth[shot] = int(done);
         deliver(model, {status, weights, predictions, decisions, detailed != 0}, shot, state.decisions,
                 pending ? kPending : converged ? kConverged : kFailed);
-        if (!pending) continue;
+        if (!pending || kSearches) continue;
 
         for (u32 v = threadIdx.x; kChainsResume && v < kVariables; v += kThreads) {
             record.posteriors[v] = i16(state.belief(v));
@@ -106,13 +122,14 @@ __device__ __forceinline__ void run_chain(Model model, State& state, Record& rec
 }
 
 // The grid is (trial vector, queued syndrome). With the trial vector along x, a syndrome's blocks
-// start together, so the first to converge can stop the rest.
+// start together, so the first to converge can stop the rest. A launch takes the queue's places from
+// `first` to `last`, which bounds its time.
 extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
     chains(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors,
-           const u32* queue, u64* records, u64* slabs) {
+           u32 first, u32 last, const u32* queue, u64* records, u64* slabs) {
     const Model model{tables};
     State& state = state_of_block(slabs);
-    for (u32 place = blockIdx.y; place < queue[0]; place += gridDim.y) {
+    for (u32 place = first + blockIdx.y; place < min(queue[0], last); place += gridDim.y) {
         const u64 shot = queue[1 + place];
         for (u32 chain = blockIdx.x; chain < kChains; chain += gridDim.x) {
             run_chain(model, state, reinterpret_cast<Record*>(records)[shot], chain,

@@ -108,7 +108,7 @@ def test_a_stream_gives_every_shot_once_and_easy_ones_first(backend):
     for indices, results in decoder.decode_stream(shots):
         assert_same(results, rows_of(expected, indices))
         order += indices.tolist()
-    hard = (expected.depth > expected.iterations)[order].tolist()
+    hard = (expected.candidates[:, 0] >= 0)[order].tolist()
     assert sorted(order) == list(range(16))
     assert hard == sorted(hard) and 0 < sum(hard) < 16
 

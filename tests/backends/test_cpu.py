@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 import threading
 import types
 
@@ -43,6 +45,7 @@ def test_equals_the_reference_on_random_models(seed):
     ("preset", "both_bases", "options"),
     [
         ("balanced", False, {"legs": 10}),
+        ("balanced", False, {"solves": 0, "legs": 4}),
         ("balanced", True, SHORT),
         ("paper", False, {"chains": 40}),
         ("accurate", True, SHORT),
@@ -50,28 +53,64 @@ def test_equals_the_reference_on_random_models(seed):
 )
 def test_equals_the_reference_on_circuits(preset, both_bases, options, schedule):
     circuit = memory_circuit("bb72", 0.007, rounds=3, both_bases=both_bases)
-    shots, _ = sample(circuit, 48)
+    shots, _ = sample(circuit, 5 if both_bases else 36)  # The reference's search is slow on the correlated graph.
     keywords = {"preset": preset, "schedule": schedule, **options}
     expected = Decoder.from_stim_circuit(circuit, backend="reference", **keywords).decode_detailed(shots)
     assert (expected.depth > expected.iterations).any()
     for decoder in on_each_instruction_set(lambda: Decoder.from_stim_circuit(circuit, backend="cpu", **keywords)):
         assert_same(decoder.decode_detailed(shots), expected)
-        for shot in range(0, 48, 4):
+        for shot in range(0, len(shots), 4):
             assert_same(decoder.decode_detailed(shots[[shot]]), rows_of(expected, [shot]))
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_gaps_equal_the_references(seed):
+    case = random_case(seed, shots=8)
+    priors = None if seed % 3 else np.random.default_rng(seed).choice([0, 0.01, 0.1, 0.5, 0.8], (8, len(case.priors)))
+
+    def decode(backend):
+        decoder = Decoder(*case.matrices, backend=backend, **case.options)
+        return decoder.decode_detailed(case.shots, priors=priors, return_gaps=True)
+
+    expected = decode("reference")
+    for actual in on_each_instruction_set(lambda: decode("cpu")):
+        assert_same(actual, expected)
+
+
+def test_exiting_while_a_daemon_thread_decodes_is_clean():
+    script = """
+import threading, time, bpsf_gpu
+circuit = bpsf_gpu.codes.memory_circuit("bb72", 0.006)
+decoder = bpsf_gpu.Decoder.from_stim_circuit(circuit, backend="cpu", threads=2)
+shots = circuit.compile_detector_sampler().sample(50_000)
+def work(count):
+    while True:
+        decoder.decode_batch(shots[:count])
+for count in (1, 50_000):
+    threading.Thread(target=work, args=(count,), daemon=True).start()
+time.sleep(0.3)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_a_large_batch_keeps_the_lanes_busy():
     circuit = memory_circuit("bb72", 0.004)
     decoder = Decoder.from_stim_circuit(circuit, backend="cpu", threads=1)
     decoder.decode_batch(sample(circuit, 5000)[0])
-    sweeps, busy_lanes = decoder._backend.last_usage
-    assert busy_lanes / (sweeps * decoder._backend.lanes) > 0.85
+    sweeps, busy_lanes = decoder._core.backend.last_usage
+    assert busy_lanes / (sweeps * decoder._core.backend.lanes) > 0.85
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_ctrl_c_ends_a_decode_that_would_take_hours(threads):
+@pytest.mark.parametrize("solves", [0, 60_000])
+@pytest.mark.timeout(120)
+def test_ctrl_c_ends_a_decode_that_would_take_hours(threads, solves, usual_signals):
     circuit = memory_circuit("bb144", 0.003)
-    decoder = Decoder.from_stim_circuit(circuit, backend="cpu", threads=threads, legs=2000, leg_iterations=30)
+    decoder = Decoder.from_stim_circuit(
+        circuit, backend="cpu", threads=threads, solves=solves, legs=2000, leg_iterations=30
+    )
     hopeless = np.random.default_rng(0).integers(2, size=(5000, circuit.num_detectors))
     easy = sample(memory_circuit("bb144", 0.001), 20)[0]
     before = decoder.decode_detailed(easy)
@@ -91,7 +130,7 @@ def corrupt(value, random):
     changed = value.copy()
     if value.size:
         limits = np.iinfo(value.dtype)
-        changed.flat[random.integers(value.size)] = random.choice([0, 1, 2, 99, limits.min, limits.max])
+        changed.flat[random.integers(value.size)] = [0, 1, 2, 99, limits.min, limits.max][random.integers(6)]
     return [changed, changed, changed, value[:-1], value[:0], value.astype(float), None][random.integers(7)]
 
 
@@ -99,8 +138,8 @@ def corrupt(value, random):
 @given(seeds)
 def test_a_corrupt_argument_is_refused_or_decoded_but_never_crashes(seed):
     case, random = random_case(seed), np.random.default_rng(seed)
-    problem = Decoder(*case.matrices, backend="reference", **case.options)._problem
-    graph = types.SimpleNamespace(**vars(problem.graph), bias_limit=problem.graph.bias_limit)
+    problem = Decoder(*case.matrices, backend="reference", **case.options)._core.problem
+    graph = types.SimpleNamespace(**vars(problem.graph))
     tables = types.SimpleNamespace(**vars(problem.tables))
     shots = int(random.choice([1, 24]))
     outcome = Outcome.allocate(problem.graph, problem.tables, shots, True, np.zeros)

@@ -1,9 +1,11 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 import stim
 
-from bpsf_gpu import Decoder
+from bpsf_gpu import Decoder, WindowDecoder
 from bpsf_gpu.files.shots import FORMATS
 from tests.helpers import failures, generated, sample
 
@@ -88,3 +90,36 @@ def test_shots_that_do_not_converge_are_reported(bpsf):
         "1 of 2 shots did not converge.\n",
         "1\n0\n",
     )
+
+
+def test_gaps_windows_and_pymatchings_flag(bpsf):
+    assert bpsf("predict --dem m.dem --in s.b8 --enable_correlations --gaps_out gaps").out == EXPECTED
+    gaps = Decoder.from_stim_circuit(CIRCUIT).decode_batch(SHOTS, return_gaps=True)[1]
+    assert list(map(float, Path("gaps").read_text().split())) == gaps.tolist()
+    windowed = WindowDecoder.from_stim_circuit(CIRCUIT, window=2).decode_batch(SHOTS)
+    assert bpsf("predict --dem m.dem --in s.b8 --window 2 --out_format b8").raw == windowed.tobytes()
+    assert (
+        bpsf("count_mistakes --circuit c.stim --in s.01 --obs_in o.01 --window 2").out
+        == f"{failures(windowed, ACTUAL)} / 128\n"
+    )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
+@pytest.mark.parametrize("window", ["", "--window"])
+@pytest.mark.parametrize(
+    ("flag", "text", "message"),
+    [
+        ("--circuit", "REPEAT 100000 {\nX_ERROR(0.001) 0\nM 0\nDETECTOR rec[-1]\n}", "Is a reset missing"),
+        ("--circuit", "REPEAT 1 {\n" * 100_000 + "M 0\n" + "}\n" * 100_000, "nested blocks, but the limit is 100"),
+        ("--dem", "repeat 1 {\n" * 100_000 + "error(0.1) D0\n" + "}\n" * 100_000, "nested blocks"),
+        ("--dem", "repeat 29000000 {\nerror(0.00001) D0 L0\n}", "GB of memory"),
+    ],
+    ids=["no reset", "nested circuit", "nested model", "repeated error"],
+)
+def test_a_monstrous_model_works_or_is_refused_within_3_gb(flag, text, message, window):
+    Path("model").write_text(text)
+    command = (
+        f"ulimit -v 3000000; {sys.executable} -m bpsf_gpu predict {flag} model --in_format 01 --threads 1 {window}"
+    )
+    done = subprocess.run(["bash", "-c", command], input="1\n", capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "1\n") or (done.returncode == 1 and message in done.stderr)

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from bpsf_gpu.backends.cpu import CpuBackend
-from bpsf_gpu.experiments.contestants import CONTESTANTS
-from bpsf_gpu.experiments.paper import EXPERIMENTS
+from bpsf_gpu.benchmark.contestants import CONTESTANTS
+from bpsf_gpu.paper import EXPERIMENTS
 from tests.helpers import generated
 
 for module in ("ldpc", "matplotlib", "pymatching", "relay_bp", "tesseract_decoder"):
@@ -43,9 +43,9 @@ def test_a_missing_peer_is_listed_unless_it_was_named(bpsf, monkeypatch):
     command = "bench --code bb72 --p 0.003 --rounds 2 --seconds 1e-9"
     result = bpsf(command)
     assert result.code == 0 and "a prefix" in result.out
-    assert "ldpc-bposd was skipped" in result.out and 'pip install ".[cudaq]"' in result.out
+    assert "ldpc-bposd was skipped" in result.out and 'pip install "bpsf-gpu[cudaq]"' in result.out
     result = bpsf(f"{command} --decoders bpsf,ldpc-bposd")
-    assert result.code == 1 and 'pip install ".[peers]"' in result.err
+    assert result.code == 1 and 'pip install "bpsf-gpu[peers]"' in result.err
     assert "at most two detectors" in bpsf(f"{command} --decoders pymatching").err
 
 
@@ -73,5 +73,5 @@ def test_selftest_passes_and_can_fail(bpsf, monkeypatch):
 
 
 def test_selftest_checks_the_cuda_backend(bpsf, cuda, monkeypatch):
-    monkeypatch.setattr("bpsf_gpu.experiments.selftest._SHOTS", 2)
+    monkeypatch.setattr("bpsf_gpu.selftest._SHOTS", 2)
     assert json.loads(bpsf("selftest --backend cuda --seed 5 --json").out)["backends"]["cuda"]["status"] == "ok"

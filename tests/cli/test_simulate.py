@@ -4,11 +4,14 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from bpsf_gpu.experiments.tasks import CapacityTask
-from bpsf_gpu.files.stats import read_totals
-from tests.helpers import generated
+from bpsf_gpu import codes
+from bpsf_gpu.files.rows import read_totals
+from bpsf_gpu.model.limits import LIMITS
+from bpsf_gpu.simulation.tasks import CapacityTask
+from tests.helpers import generated, line
 
 CAPACITY = "simulate --code bb72 --noise code-capacity --seed 1"
 
@@ -61,6 +64,9 @@ def test_a_killed_run_resumes_to_the_exact_count(bpsf):
         ("--code bb72 --p 0.001 --rounds 1e9", "the limit is"),
         ("--code bb72 --p 0.1 --noise code-capacity --rounds 3", "do not apply"),
         ("--circuit c.stim", "no observables"),
+        ("--hx c.stim --p 0.1", "go together"),
+        ("--code bb72 --p 0.1 --metadata shots=3", "cannot set shots"),
+        ("--code bb72 --p 0.1 --window --gaps", "no gaps"),
         ("--code bb72 --p 0.1 --json absent/out.json", "Cannot write"),
     ],
 )
@@ -68,3 +74,36 @@ def test_a_task_that_cannot_run_says_why(bpsf, flags, message):
     Path("c.stim").write_text("M 0\nDETECTOR rec[-1]")
     result = bpsf(f"simulate {flags}")
     assert result.code == 1 and message in result.err
+
+
+def test_own_matrices_work_with_every_noise_and_command(bpsf):
+    code = codes.hypergraph_product(line(3))
+    np.save("x.npy", code.hx)
+    np.savetxt("z.txt", code.hz)
+    source = "--hx x.npy --hz z.txt --p 0.004 --seed 1 --max-shots 3000 --json"
+    capacity, uniform, si1000 = (
+        json.loads(bpsf(f"simulate {source} --noise {noise}").out)[0]
+        for noise in ("code-capacity", "circuit", "si1000")
+    )
+    assert capacity["errors"] < uniform["errors"] < si1000["errors"] and si1000["code"] == code.name
+    assert json.loads(bpsf(f"estimate {source}").out)["estimates"][0]["rate"] == pytest.approx(uniform["rate"], rel=0.5)
+    assert (
+        json.loads(bpsf(f"bench {source} --decoders bpsf --window 6").out)["decoders"]["bpsf"]["settings"]["step"] == 3
+    )
+
+
+def test_errors_are_counted_for_each_observable_across_a_resume(bpsf):
+    for shots in (300, 900):
+        (result,) = json.loads(
+            bpsf(f"{CAPACITY} --p 0.08 --count-observables --save s.csv --max-shots {shots} --json").out
+        )
+    counts = result["observable_errors"]
+    assert len(counts) == 24 and 0 < min(counts) <= max(counts) < result["errors"] < sum(counts)
+
+
+def test_windows_take_a_circuit_that_is_too_long_to_unroll(bpsf, monkeypatch):
+    monkeypatch.setitem(LIMITS, "detectors", 500)
+    generated(p=0.001, rounds=100).to_file("c.stim")
+    assert "--window" in bpsf("simulate --circuit c.stim").err
+    (result,) = json.loads(bpsf("simulate --circuit c.stim --window --max-shots 1000 --seed 1 --json").out)
+    assert result["decoder"] == "bpsf-window" and 5 < result["errors"] < 50

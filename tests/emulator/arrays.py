@@ -88,6 +88,11 @@ def compute(gpu, function, *args, **kwargs):
             return tuple(map(unwrap, argument))
         return argument.values if isinstance(argument, DeviceArray) else argument
 
+    if function is operator.__getitem__ and isinstance(args[1], DeviceArray):  # A gather is queued, like a kernel.
+        source, rows = map(unwrap, args)
+        gathered = np.empty(rows.shape + source.shape[1:], source.dtype)
+        gpu.current_stream.enqueue(lambda: np.copyto(gathered, source[rows]))
+        return DeviceArray(gpu, gathered)
     is_view = function is operator.__getitem__ and isinstance(args[1], slice | None)
     if not is_view:
         arrays = [argument for argument in args if isinstance(argument, DeviceArray)]
@@ -98,6 +103,7 @@ def compute(gpu, function, *args, **kwargs):
         return None
     result = DeviceArray(gpu, np.asarray(result))
     result.index = args[0].index if is_view else result.index
+    result.owner = args[0] if is_view else None
     return result
 
 

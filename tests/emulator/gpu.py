@@ -1,6 +1,7 @@
 """A stand-in for the parts of CuPy that the backend uses.
 
 Work on a stream is put off until something waits for it, so a missing wait leaves poison in the results.
+Memory that returns to a pool is poisoned when its stream next runs, as the next launch would overwrite it.
 """
 
 import collections
@@ -10,6 +11,7 @@ import importlib
 import math
 import threading
 import types
+import weakref
 
 import numpy as np
 
@@ -77,6 +79,65 @@ class Stream:
         del self._gpu.local.stream
 
 
+class Pool:
+    """Counts bytes as CuPy's does: a freed block serves only its own stream, and stays until it is given back."""
+
+    def __init__(self, gpu):
+        self._gpu, self._used, self._free = gpu, 0, []
+        gpu.pools.append(self)
+
+    @stands_for("cupy.cuda.MemoryPool.malloc")
+    def malloc(self, size):
+        stream = self._gpu.current_stream
+        fitting = [block for block in self._free if block[0] is stream and block[1] >= size]
+        if fitting:
+            self._free.remove(block := min(fitting, key=lambda block: block[1]))
+        else:
+            block = stream, size
+        self._used += block[1]
+        self._gpu.peak_bytes = max(self._gpu.peak_bytes, sum(pool.total_bytes() for pool in self._gpu.pools))
+        return block
+
+    def take_back(self, block, values):
+        self._used -= block[1]
+        self._free.append(block)
+        block[0].enqueue(lambda: values.reshape(-1).view(np.uint8).fill(0xA5))
+
+    @stands_for("cupy.cuda.MemoryPool.free_bytes")
+    def free_bytes(self):
+        return sum(size for _, size in self._free)
+
+    @stands_for("cupy.cuda.MemoryPool.total_bytes")
+    def total_bytes(self):
+        return self._used + self.free_bytes()
+
+    @stands_for("cupy.cuda.MemoryPool.free_all_blocks")
+    def free_all_blocks(self):
+        self._gpu.contexts.add(self._gpu.current_device)
+        self._free.clear()
+
+
+class DriverLibrary:
+    """The context stack of libcuda. A context's handle is its GPU's index plus one."""
+
+    def __init__(self, gpu):
+        self._gpu = gpu
+
+    def cuDeviceGet(self, handle, index):
+        handle[0] = index
+
+    def cuDevicePrimaryCtxRetain(self, context, handle):
+        self._gpu.contexts.add(handle.value)
+        context[0] = handle.value + 1
+
+    def cuCtxPushCurrent_v2(self, context):
+        local = self._gpu.local
+        local.stack, local.device = [*getattr(local, "stack", []), self._gpu.current_device], context.value - 1
+
+    def cuCtxPopCurrent_v2(self, _):
+        self._gpu.local.device = self._gpu.local.stack.pop()
+
+
 class Kernel:
     __slots__ = ("_gpu", "_library", "_name", "max_dynamic_shared_size_bytes")
 
@@ -126,7 +187,7 @@ class Cupy(types.SimpleNamespace):
 
 
 class EmulatedGpu:
-    """Two identical devices. `launches`, `downloads` and `ranges` record what has happened."""
+    """Two identical devices. `launches`, `downloads`, `ranges`, `contexts` and `peak_bytes` record what happens."""
 
     def __init__(self, schedule=None, free_bytes=1 << 30, edit=None, **properties):
         self.real = importlib.import_module("cupy")
@@ -134,6 +195,7 @@ class EmulatedGpu:
         self.properties, self._edit = A100 | properties, edit or (lambda source: source)
         self.lock, self.local = threading.RLock(), threading.local()
         self.launches, self.downloads, self.ranges = [], [], []
+        self.pools, self.contexts, self.peak_bytes = [], set(), 0
         self._default_stream = Stream(self)
 
     current_stream = property(lambda self: getattr(self.local, "stream", self._default_stream))
@@ -146,12 +208,25 @@ class EmulatedGpu:
             yield
         finally:
             self.local.device = previous
+            self.contexts |= {index, previous}  # Setting a device opens its context.
+
+    @contextlib.contextmanager
+    def _using_allocator(self, allocator):
+        self.local.allocator = allocator
+        try:
+            yield
+        finally:
+            del self.local.allocator
 
     def _empty(self, shape, dtype):
         size = math.prod(np.atleast_1d(shape).tolist()) * np.dtype(dtype).itemsize
         if size > self.free_bytes:
             raise self.real.cuda.memory.OutOfMemoryError(size, 0, 0)
-        return DeviceArray(self, _poisoned(shape, dtype))
+        self.contexts.add(self.current_device)
+        array = DeviceArray(self, _poisoned(shape, dtype))
+        if allocator := getattr(self.local, "allocator", None):
+            weakref.finalize(array, allocator.__self__.take_back, allocator(size), array.values)
+        return array
 
     def _asarray(self, array):
         if isinstance(array, DeviceArray):
@@ -177,7 +252,7 @@ class EmulatedGpu:
         def module(path, kind=types.SimpleNamespace, **functions):
             return kind(**{name: stands_for(f"{path}.{name}")(function) for name, function in functions.items()})
 
-        pool = module("cupy.cuda.MemoryPool", free_bytes=lambda _: 0)
+        default_pool = Pool(self)
         cupy = module(
             "cupy",
             Cupy,
@@ -185,12 +260,14 @@ class EmulatedGpu:
             empty=self._empty,
             asarray=self._asarray,
             from_dlpack=lambda array: array.exported,
-            get_default_memory_pool=lambda: types.SimpleNamespace(free_bytes=lambda: pool.free_bytes(None)),
+            get_default_memory_pool=lambda: default_pool,
         )
         cupy.gpu, cupy.ndarray = self, DeviceArray
         cupy.cuda = module(
             "cupy.cuda",
             Device=self._device,
+            MemoryPool=lambda: Pool(self),
+            using_allocator=self._using_allocator,
             Stream=lambda non_blocking: Stream(self),
             get_current_stream=lambda: self.current_stream,
         )
@@ -210,4 +287,5 @@ class EmulatedGpu:
             cupyx=module("cupyx", empty_pinned=_poisoned),
             nvtx=types.SimpleNamespace(annotate=self._annotate),
             nvrtc_version=(12, 9),
+            driver=lambda: DriverLibrary(self),
         )

@@ -6,7 +6,7 @@ import pytest
 from bpsf_gpu import codes
 from tests.emulator import EmulatedGpu, KernelError, emulated_decoder
 from tests.emulator.compiler import _UNDER_ASAN
-from tests.helpers import SHORT
+from tests.helpers import DEVICE_CHAINS
 
 pytest.importorskip("cupy")
 CODE = codes.get("bb144")
@@ -15,7 +15,7 @@ LAYER_BARRIER = "__syncthreads();                          // The previous layer
 
 
 def decoder_on(gpu):
-    return emulated_decoder(CODE.hz, 0.1, CODE.lz, gpu=gpu, **SHORT)
+    return emulated_decoder(CODE.hz, 0.1, CODE.lz, gpu=gpu, **DEVICE_CHAINS)
 
 
 @pytest.mark.skipif(_UNDER_ASAN, reason="the sanitiser would end the process")
@@ -47,8 +47,8 @@ def test_a_planted_fault_is_caught(old, new, message):
 
 
 def test_a_python_int_and_a_launch_beyond_the_limits_are_caught():
-    backend = decoder_on(EmulatedGpu())._backend
-    kernel, tables = backend._kernels["choice"], backend._tables
+    backend = decoder_on(EmulatedGpu())._core.backend
+    kernel, tables = backend._launcher._kernels["choice"], backend._launcher._model
     with pytest.raises(KernelError, match="argument 2 must be generic of uint32: int"):
         kernel((1,), (64,), (tables, backend.xp.empty(1, np.int16), *[1] * 9))
     for grid, shared in (((0,), 0), ((1, 65_536), 0), ((1,), 49 << 10)):

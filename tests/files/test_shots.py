@@ -70,3 +70,13 @@ def test_an_endless_stream_is_read_a_batch_at_a_time(format):
 
     batch = next(ShotReader(io.BufferedReader(Endless()), "pipe", format, 0, 3).batches(128))
     assert batch.tolist() == [[7]] * 128
+
+
+@pytest.mark.parametrize("width", [1, 300])
+@pytest.mark.parametrize("style", [{}, {"fmt": "%d"}, {"fmt": "%d", "delimiter": ",", "header": "events"}])
+def test_savetxt_is_read_as_01_and_never_as_binary(style, width):
+    bits, stream = np.random.default_rng(0).integers(2, size=(70, width)), io.BytesIO()
+    np.savetxt(stream, bits, **style)
+    np.testing.assert_array_equal(read(stream.getvalue(), "01", width), bits)
+    with pytest.raises(ValueError, match="this is text"):
+        read(stream.getvalue(), "b8", width)

@@ -8,10 +8,10 @@ import scipy.sparse
 
 from bpsf_gpu import Decoder, codes
 from bpsf_gpu.backends.cuda import discovery
-from bpsf_gpu.experiments.benchmark import benchmark
-from bpsf_gpu.experiments.contestants import CONTESTANTS, Contestant
-from bpsf_gpu.experiments.runners import CudaQ
-from bpsf_gpu.experiments.tasks import CircuitTask
+from bpsf_gpu.benchmark.contestants import CONTESTANTS, Contestant
+from bpsf_gpu.benchmark.peers.cudaq import CudaQ
+from bpsf_gpu.benchmark.race import benchmark
+from bpsf_gpu.simulation.tasks import CircuitTask
 from tests.helpers import generated
 
 pytestmark = pytest.mark.cudaq
@@ -41,6 +41,16 @@ def test_the_plugin_decodes_like_the_decoder(qec, form):
 def test_the_plugin_takes_a_models_text(qec):
     plugin = qec.get_decoder("bpsf", "error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1")
     assert list(plugin.decode([1, 1]).result) == [0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "checks", [np.uint8([[1, 1, 0], [0, 1, 1]]), "error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1"]
+)
+def test_an_explicit_o_gives_observable_flips_as_cudaqs_matching_does(qec, checks):
+    keywords = {"O": np.uint8([[1, 0, 0]]), "error_rate_vec": np.full(3, 0.1)}
+    ours, theirs = (qec.get_decoder(name, checks, **keywords) for name in ("bpsf", "pymatching"))
+    assert list(ours.decode([1, 0]).result) == list(theirs.decode([1, 0]).result) == [1]
+    assert np.asarray(ours.decode_batch([[1, 0], [1, 1]]).result).tolist() == [[1], [0]]
 
 
 @pytest.mark.parametrize("name", ["cudaq-bposd", "cudaq-relay"])

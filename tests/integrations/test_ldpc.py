@@ -29,3 +29,31 @@ def test_bad_arguments_are_named():
         BpSfDecoder([[1]], 0.1, osd_ordr=3)
     with pytest.raises(ValueError, match=r"shape \(1,\)"):
         BpSfDecoder([[1]], 0.1).update_channel_probs([0.1, 0.1])
+
+
+def test_every_member_of_bp_osd_works_or_says_why_not():
+    ldpc = pytest.importorskip("ldpc")
+    checks = codes.get("bb72").hz
+    ours, theirs = (kind(checks, error_rate=0.02, channel_probs=[None]) for kind in (BpSfDecoder, ldpc.BpOsdDecoder))
+    for decoder in (ours, theirs):
+        decoder.error_rate = 0.05
+        decoder.decode(checks[:, 3] ^ checks[:, 40])
+    for name in (name for name in dir(theirs) if not name.startswith("_")):
+        try:
+            value = getattr(ours, name)
+        except AttributeError as error:
+            assert "tunes BP-OSD" in str(error)
+            with pytest.warns(UserWarning, match=name):
+                setattr(ours, name, 1)
+            continue
+        if name == "log_prob_ratios":
+            np.testing.assert_array_equal(value < 0, theirs.log_prob_ratios < 0)
+        elif not callable(value) and name not in ("decoding", "iter"):  # Reading ldpc's `decoding` raises.
+            np.testing.assert_array_equal(value, getattr(theirs, name), err_msg=name)
+
+
+def test_a_new_error_rate_takes_effect_and_zero_still_corrects():
+    decoder = BpSfDecoder([[1, 1, 0], [0, 1, 1]], error_rate=0)
+    assert decoder.decode([1, 1]).tolist() == [0, 1, 0] and decoder.converge
+    decoder.error_rate = 0.9
+    assert decoder.decode([1, 1]).tolist() == [1, 0, 1]

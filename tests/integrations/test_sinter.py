@@ -19,7 +19,7 @@ def test_collect_with_presets_and_own_options():
     stats = sinter.collect(
         num_workers=1, tasks=tasks, decoders=list(decoders), custom_decoders=decoders, max_shots=2000
     )
-    assert {entry.decoder for entry in stats} == {"bpsf", "bpsf-paper", "mine"}
+    assert {entry.decoder for entry in stats} == {"bpsf", "bpsf-accurate", "bpsf-paper", "bpsf-window", "mine"}
     assert all(entry.shots == 2000 and 5 < entry.errors < 100 for entry in stats)
 
 
@@ -33,7 +33,7 @@ def test_the_sinter_command(tmp_path):
 
 def test_a_worker_takes_one_thread_and_a_bad_option_fails_early():
     compiled = SinterDecoder(backend="cpu").compile_decoder_for_dem(dem=generated().detector_error_model())
-    assert compiled.decoder._backend._threads == 1
+    assert compiled.decoder._core.backend._threads == 1
     with pytest.raises(TypeError, match="Unknown option"):
         SinterDecoder(chain=3)
 
@@ -46,3 +46,19 @@ def test_on_a_gpu_it_chooses_its_own_batches_and_honours_postselection(cuda):
     stats = sampler.sample(1500)
     assert sampler.handles_throttling()
     assert stats.shots == 1500 and 400 < stats.discards < 1100 and stats.errors < 3
+
+
+def test_discards_are_counted_as_sinter_counts_them():
+    decoders = {"all": SinterDecoder(backend="cpu"), "sure": SinterDecoder(backend="cpu", discard_below=3)}
+    tasks = [sinter.Task(circuit=generated(p=0.015))]
+    stats = sinter.collect(
+        num_workers=1, tasks=tasks, decoders=list(decoders), custom_decoders=decoders, max_shots=3000
+    )
+    everything, sure = sorted(stats, key=lambda entry: entry.decoder)
+    assert everything.discards == 0 and 600 < sure.discards < 2400 and sure.errors < everything.errors / 3
+
+
+def test_the_gpus_sampler_discards_too(cuda):
+    sampler = SinterDecoder(discard_below=3).compiled_sampler_for_task(sinter.Task(circuit=generated(p=0.015)))
+    stats = sampler.sample(200)
+    assert 40 < stats.discards < 160 and stats.errors < 8

@@ -6,7 +6,7 @@ from tests.helpers import memory_circuit
 
 
 def problem(**options):
-    return Decoder.from_stim_circuit(memory_circuit("bb72", 0.003), backend="reference", **options)._problem
+    return Decoder.from_stim_circuit(memory_circuit("bb72", 0.003), backend="reference", **options)._core.problem
 
 
 def test_the_hash_is_splitmix64():

@@ -31,11 +31,12 @@ def test_the_python_examples_run(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_walk_through_of_the_commands_runs(tmp_path):
-    script = f"set -e\nPATH={Path(sys.executable).parent}:$PATH\n" + "".join(blocks(ROOT / "docs/commands.md", "bash"))
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")], ids=lambda page: page.name)
+def test_the_walk_throughs_run_and_draw_their_plots(page, tmp_path):
+    script = f"set -e\nPATH={Path(sys.executable).parent}:$PATH\n" + "".join(blocks(page, "bash"))
     done = subprocess.run(["bash", "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert (tmp_path / "rates.png").exists()
+    assert next(tmp_path.glob("*.png")).stat().st_size > 10_000
 
 
 @each_page
@@ -53,7 +54,10 @@ def test_every_option_is_documented():
     assert [name for name in Decoder([[1]], 0.1).options if f"| `{name}` |" not in text] == []
 
 
-@pytest.mark.parametrize("name", ["decoder", "codes", "codes.bicycles", "integrations.ldpc"])
+@pytest.mark.parametrize(
+    "name",
+    ["decoder", "windows.decoder", "codes", "codes.bicycles", "codes.css", "integrations.ldpc", "integrations.qldpc"],
+)
 def test_the_docstring_examples_run(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"bpsf_gpu.{name}"))
     assert attempted and not failed

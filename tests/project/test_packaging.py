@@ -25,13 +25,13 @@ def run(*command, cwd):
 
 
 def install_and_simulate(requirement, folder):
-    """In a fresh environment, outside the checkout. NumPy, SciPy and Stim are borrowed, to save a download."""
+    """In a fresh environment, outside the checkout. The dependencies are borrowed, to save a download."""
     environment = folder / "venv"
     venv.create(environment)
     python = environment / "bin" / "python"
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", requirement, cwd=folder)
     site = next(environment.glob("lib/python*/site-packages"))
-    for package in ("numpy", "scipy", "stim", "tqdm"):
+    for package in ("numpy", "rustworkx", "scipy", "stim", "tqdm"):
         for path in Path(sysconfig.get_path("platlib")).glob(f"{package}*"):
             (site / path.name).symlink_to(path)
     run(python, "-c", CHECK, cwd=folder)

@@ -1,57 +1,51 @@
-"""Cuts a batch into launches, and keeps two in flight so that copies overlap with compute."""
+"""Cuts a batch into flights, and keeps two under way so that copies overlap with compute.
+
+With solves on, the device runs the first pass and doubts it. The CPU engine then decodes the doubted shots,
+while the device is at work on the next flight.
+"""
 
 import collections
 import contextlib
-import dataclasses
-from collections.abc import Iterator
+import functools
+import time
+import weakref
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import PENDING, Backend, BackendUnavailableError, Outcome
+from bpsf_gpu.backends.base import PENDING, Backend, BackendUnavailableError, Outcome, Placement
+from bpsf_gpu.backends.cpu import CpuBackend
 from bpsf_gpu.backends.cuda import discovery
-from bpsf_gpu.backends.cuda.plan import launch_shape, make_plan, most_shots
-from bpsf_gpu.backends.cuda.source import KERNELS, OPTIONS, specialise
-from bpsf_gpu.backends.cuda.tiles import make_tiles
+from bpsf_gpu.backends.cuda.flight import STREAMS, Flight, Launcher
+from bpsf_gpu.backends.cuda.plan import LAUNCH_SECONDS, most_shots, tiles_and_plan
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
-_STREAMS = 2
-_MOST_MEMORY = 2 << 30  # For one launch.
+_MOST_MEMORY = 1 << 30  # For all flights, unless the caller sets a cap.
+_KEPT_MEMORY = 32 << 20  # Between calls, so that small ones need not allocate.
+_FIRST_FLIGHT = 256  # Shots, at least. Later flights are sized by how long the earlier ones took.
 
 
-@dataclasses.dataclass
-class _Checkpoint:
-    """Once `event` has happened, `outcome` holds the results so far, beside the caller's shots."""
-
-    event: Any
-    outcome: Outcome
-    status: np.ndarray  # On the host in any case.
-
-
-@dataclasses.dataclass
-class _Flight:
-    """One launch of the three kernels. It owns their buffers until they have finished."""
-
-    start: int
-    buffers: list[Any]
-    after_first_pass: _Checkpoint | None
-    at_end: _Checkpoint
+def _close(libraries: Any, index: int, launcher: Launcher) -> None:
+    with contextlib.suppress(RuntimeError), discovery.on_device(libraries, index):
+        launcher.close()
 
 
 class CudaBackend(Backend):
     name = "cuda"
     piece_factor = 8
 
-    def __init__(self, graph: Graph, tables: Tables, device: int | None) -> None:
+    def __init__(self, graph: Graph, tables: Tables, placement: Placement, warps: int | None = None) -> None:
+        """`warps`, in a block, overrides the plan's choice."""
         super().__init__(graph, tables)
-        self._libraries = discovery.load_libraries()
+        self._libraries, self._placement = discovery.load_libraries(), placement
         self.xp = cupy = self._libraries.cupy
         try:
-            self._index = cupy.cuda.runtime.getDevice() if device is None else device
+            self._index = cupy.cuda.runtime.getDevice() if placement.device is None else placement.device
             self.device = discovery.describe_device(self._libraries, self._index)
             with self.scope():
-                self._load()
+                self._load(warps)
         except BackendUnavailableError:
             raise
         except MemoryError as error:
@@ -60,38 +54,39 @@ class CudaBackend(Backend):
             if "out of memory" in str(error).lower():
                 raise BackendUnavailableError(self._no_memory(error)) from error
             raise BackendUnavailableError(
-                f"CUDA could not load the kernels ({error}). Check that CuPy and NVRTC are no newer than the driver."
+                f"CUDA could not load the kernels ({error}). NVRTC must be new enough to know this GPU, and its major "
+                "version must be no newer than the driver's."
             ) from error
 
-    def _load(self) -> None:
-        cupy = self.xp
-        tiles = make_tiles(self.graph)
-        self.plan = make_plan(self.graph, self.tables, tiles, self.device)
-        program = specialise(self.graph, self.tables, tiles, self.plan)
-        module = cupy.RawModule(code=program.source, options=OPTIONS)
-        self._kernels = {name: module.get_function(name) for name in KERNELS}
-        for name in ("first_pass", "chains"):  # Above 48 KiB, shared memory must be asked for.
-            self._kernels[name].max_dynamic_shared_size_bytes = self.plan.shared_bytes
-        self._tables = cupy.asarray(program.tables)
-        cupy.cuda.get_current_stream().synchronize()  # The streams below do not wait for that copy.
-        self._streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(_STREAMS)]
+    def _load(self, warps: int | None) -> None:
+        tiles, self.plan = tiles_and_plan(self.graph, self.tables, self.device, warps)
+        self._launcher = Launcher(self._libraries, self.graph, self.tables, tiles, self.plan)
+        weakref.finalize(self, _close, self._libraries, self._index, self._launcher).atexit = False
         # Half of what is free, so that the caller's own arrays still find room.
-        free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-        self._memory = min(free // (2 * _STREAMS), _MOST_MEMORY)
+        allowed = min(self.xp.cuda.runtime.memGetInfo()[0] // 2, self._placement.gpu_memory or _MOST_MEMORY)
+        self._memory = allowed // STREAMS
+        self._pace = max(self.plan.hard_shots_in_time, _FIRST_FLIGHT)
+        self._last_shots = [0] * STREAMS
         if not most_shots(self.plan, self._memory):
-            raise MemoryError(self._no_memory(f"{free:,} bytes are free, and a shot takes {self.plan.shot_bytes:,}"))
+            needed = STREAMS * (self.plan.shot_bytes if self.plan.state_is_shared else 2 * self.plan.state_bytes)
+            raise MemoryError(self._no_memory(f"{allowed:,} bytes may be used, and about {needed:,} are needed"))
 
     def _no_memory(self, detail: object) -> str:
-        return f'The GPU has too little free memory ({detail}). Free some, pick another device, or use backend="cpu".'
+        cure = "Raise gpu_memory" if self._placement.gpu_memory else "Free some"
+        return f'The GPU has too little free memory ({detail}). {cure}, pick another device, or use backend="cpu".'
+
+    @functools.cached_property
+    def host(self) -> CpuBackend:
+        return CpuBackend(self.graph, self.tables, self._placement.threads)
 
     def sibling(self, graph: Graph, tables: Tables) -> "CudaBackend":
-        return CudaBackend(graph, tables, self._index)
+        placement = self._placement
+        return CudaBackend(graph, tables, Placement("cuda", placement.threads, self._index, placement.gpu_memory))
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
-        discovery.check_not_forked()
         try:
-            with self.xp.cuda.Device(self._index):
+            with discovery.on_device(self._libraries, self._index):
                 yield
         except self.xp.cuda.memory.OutOfMemoryError as error:
             raise MemoryError(self._no_memory(error)) from error
@@ -104,130 +99,111 @@ class CudaBackend(Backend):
         with self.scope():
             return array if isinstance(array, self.xp.ndarray) else self.xp.from_dlpack(array)
 
+    def find_gaps(self, syndromes: np.ndarray, priors: Any, decisions: np.ndarray) -> np.ndarray:
+        return self.host.find_gaps(syndromes, priors, decisions)
+
     def decode(self, syndromes: Any, priors: Any, detailed: bool) -> Outcome:
         xp = np if isinstance(syndromes, np.ndarray) else self.xp
         whole = Outcome.allocate(self.graph, self.tables, len(syndromes), detailed, xp.empty)
-        for flight in self._flights(syndromes, priors, detailed, streaming=False):
-            flight.at_end.event.synchronize()
-            for name, array in flight.at_end.outcome.arrays().items():
-                getattr(whole, name)[flight.start : flight.start + len(array)] = array
+        with contextlib.closing(self._flights(syndromes, priors, detailed, streaming=False)) as flights:
+            for flight in flights:
+                whole[flight.rows] = flight.checkpoints[0].outcome
+                if len(doubted := flight.rows.start + np.flatnonzero(flight.checkpoints[0].status == PENDING)):
+                    whole[xp.asarray(doubted)] = self._search(syndromes, priors, doubted, detailed)
         return whole
 
     def stream(self, syndromes: Any, priors: Any) -> Iterator[tuple[Any, Outcome]]:
         xp = np if isinstance(syndromes, np.ndarray) else self.xp
-        for flight in self._flights(syndromes, priors, detailed=True, streaming=True):
-            assert flight.after_first_pass
-            flight.after_first_pass.event.synchronize()
-            hard = flight.after_first_pass.status == PENDING
-            for checkpoint, finished in ((flight.after_first_pass, ~hard), (flight.at_end, hard)):
-                checkpoint.event.synchronize()
-                if finished.any():
-                    rows = xp.asarray(np.flatnonzero(finished))
-                    yield rows + flight.start, checkpoint.outcome[rows]
+        with contextlib.closing(self._flights(syndromes, priors, detailed=True, streaming=True)) as flights:
+            for flight in flights:
+                hard = flight.checkpoints[0].status == PENDING
+                for stage, rows in enumerate((np.flatnonzero(~hard), np.flatnonzero(hard))):
+                    if not len(rows):
+                        continue
+                    if stage and self.tables.solves:
+                        outcome = self._search(syndromes, priors, rows + flight.rows.start, detailed=True)
+                    else:
+                        flight.checkpoints[stage].event.synchronize()
+                        outcome = flight.checkpoints[stage].outcome[xp.asarray(rows)]
+                        self._wait_for_reads(syndromes)  # Now, since the caller may never come back.
+                    yield xp.asarray(rows + flight.rows.start), outcome
 
-    def _flights(self, syndromes: Any, priors: Any, detailed: bool, streaming: bool) -> Iterator[_Flight]:
-        """Yields each flight once the next one is under way. The caller must wait for its end."""
-        on_device = not isinstance(syndromes, np.ndarray)
-        flying: collections.deque[_Flight] = collections.deque()
+    def _search(self, syndromes: Any, priors: Any, rows: np.ndarray, detailed: bool) -> Outcome:
+        """Decodes some rows with the CPU engine, and puts their outcome where the shots are."""
+        on_host = isinstance(syndromes, np.ndarray)
+        chosen = syndromes[rows] if on_host else syndromes[self.xp.asarray(rows)].get()
+        outcome = self.host.decode(chosen, None if priors is None else priors[rows], detailed)
+        return outcome if on_host else Outcome(**{k: self.xp.asarray(array) for k, array in outcome.arrays().items()})
 
-        def land() -> Iterator[_Flight]:
-            yield flying[0]
-            if on_device:  # The caller's stream is still reading the flight's arrays.
-                self.xp.cuda.get_current_stream().synchronize()
-            flying.popleft()
+    def _wait_for_reads(self, syndromes: Any) -> None:
+        """With shots on the device, the caller's stream reads a flight's arrays. They must outlive that."""
+        if not isinstance(syndromes, np.ndarray):
+            self.xp.cuda.get_current_stream().synchronize()
 
+    def _flights(self, syndromes: Any, priors: Any, detailed: bool, streaming: bool) -> Generator[Flight, None, None]:
+        """Yields each flight once it has reached its first checkpoint, and the next one is under way."""
+        flying: collections.deque[Flight] = collections.deque()
         start = turn = 0
         try:
-            while start < len(syndromes):
-                stream = self._streams[turn % _STREAMS]
-                if on_device:  # The caller's stream may still be writing the shots.
-                    stream.wait_event(self.xp.cuda.get_current_stream().record())
-                rows = slice(start, start + most_shots(self.plan, self._memory))
-                try:
-                    with stream:
-                        inputs = syndromes[rows], None if priors is None else priors[rows]
-                        flying.append(self._launch(stream, start, *inputs, detailed, streaming))
-                except self.xp.cuda.memory.OutOfMemoryError:
-                    # Something else has taken memory since the decoder was built.
-                    if not most_shots(self.plan, self._memory // 2):
-                        raise
-                    self._memory //= 2
+            while start < len(syndromes) or flying:
+                if start < len(syndromes) and len(flying) < STREAMS:
+                    flying.append(self._take_off(turn, start, syndromes, priors, detailed, streaming))
+                    start, turn = flying[-1].rows.stop, turn + 1
                     continue
-                start, turn = rows.stop, turn + 1
-                if len(flying) == _STREAMS:
-                    yield from land()
-            while flying:
-                yield from land()
-        finally:
-            for flight in flying:  # After an error, or if the caller stops early.
-                flight.at_end.event.synchronize()
+                waited = _wait(flying[0].checkpoints[0].event)
+                yield flying[0]
+                self._wait_for_reads(syndromes)
+                self._adapt(flying[0].rows, waited + _wait(flying[0].checkpoints[-1].event))
+                flying.popleft().release()
+        finally:  # Also after an error, or if the caller stops early, which may be outside the scope.
+            with self.scope():
+                if flying:
+                    self._wait_for_reads(syndromes)
+                for flight in flying:
+                    flight.release()
+                if self._launcher.pool.free_bytes() > min(_KEPT_MEMORY, self._memory):
+                    self._launcher.pool.free_all_blocks()
 
-    def _launch(self, stream: Any, start: int, syndromes: Any, priors: Any, detailed: bool, streaming: bool) -> _Flight:
-        """Queues the copies and kernels on `stream`, and waits for none of them."""
-        cupy, plan, shots = self.xp, self.plan, len(syndromes)
-        on_host = isinstance(syndromes, np.ndarray)
-        shape = launch_shape(plan, shots, self._memory)
+    def _adapt(self, rows: slice, seconds: float) -> None:
+        """Ctrl-C waits for the flights under way, so each should be short. Their sizes do not change the bits."""
+        shots = rows.stop - rows.start
+        if seconds > LAUNCH_SECONDS:
+            self._pace = max(int(shots * LAUNCH_SECONDS / seconds), self.plan.hard_shots_in_time)
+        elif seconds < LAUNCH_SECONDS / 2:
+            self._pace = max(self._pace, 2 * shots)
 
-        # Everything is allocated before anything is queued, so running out of memory leaves nothing behind.
-        outcome = Outcome.allocate(self.graph, self.tables, shots, detailed, cupy.empty)
-        records = cupy.empty(shots * plan.record_bytes // 8, np.uint64)
-        slabs = cupy.empty(shape.slabs * plan.state_bytes // 8, np.uint64)
-        device_syndromes = cupy.empty(syndromes.shape, np.uint8) if on_host else syndromes
-        device_priors = cupy.empty(0 if priors is None else priors.shape, np.int16)
-        decisions = outcome.decisions if detailed else cupy.empty(0, np.uint32)
-        candidates = outcome.candidates if detailed else cupy.empty(0, np.int32)
-        queue = cupy.zeros(1 + shots, np.uint32)
-        buffers = [outcome, records, slabs, device_syndromes, device_priors, queue]
+    def _take_off(self, turn: int, start: int, syndromes: Any, priors: Any, detailed: bool, streaming: bool) -> Flight:
+        launcher, has_freed = self._launcher, False
+        stream = launcher.streams[turn % STREAMS]
+        if not isinstance(syndromes, np.ndarray):  # The caller's stream may still be writing the shots.
+            stream.wait_event(self.xp.cuda.get_current_stream().record())
+        while True:
+            rows = slice(start, min(start + min(most_shots(self.plan, self._memory), self._pace), len(syndromes)))
+            # A flight of another size may not reuse the blocks of its stream's last one, which would pile up.
+            shots = rows.stop - rows.start
+            needed = shots * self.plan.shot_bytes if self.plan.state_is_shared else self._memory
+            if (
+                shots != self._last_shots[turn % STREAMS]
+                and launcher.pool.total_bytes() + needed > STREAMS * self._memory
+            ):
+                launcher.pool.free_all_blocks()
+            self._last_shots[turn % STREAMS] = shots
+            try:
+                with stream:
+                    inputs = syndromes[rows], None if priors is None else priors[rows]
+                    return launcher.launch(stream, rows, *inputs, self._memory, detailed, streaming)
+            except self.xp.cuda.memory.OutOfMemoryError:
+                # Something else has taken memory since the decoder was built: perhaps CuPy's own pool.
+                if not has_freed:
+                    self.xp.get_default_memory_pool().free_all_blocks()
+                elif most_shots(self.plan, self._memory // 2):
+                    self._memory //= 2
+                else:
+                    raise
+                has_freed = True
 
-        with self._range("copy in"):
-            for source, target in ((syndromes, device_syndromes), (priors, device_priors)):
-                if isinstance(source, np.ndarray) and source.size:
-                    buffers.append(pinned := self._libraries.cupyx.empty_pinned(source.shape, source.dtype))
-                    pinned[...] = source
-                    target.set(pinned, stream=stream)
 
-        def run(name: str, grid: tuple[int, ...], shared_bytes: int, *arguments: Any) -> None:
-            with self._range(name):
-                self._kernels[name](grid, (plan.threads,), (self._tables, *arguments), shared_mem=shared_bytes)
-
-        shot_priors = device_priors, np.uint32(priors is not None)
-        answers = outcome.depth, outcome.weights, outcome.predictions, decisions
-        run(
-            "first_pass", shape.first_pass, plan.shared_bytes,
-            device_syndromes, *shot_priors, np.uint32(shots), np.uint32(detailed),
-            outcome.status, outcome.iterations, *answers, candidates, queue, records, slabs,
-        )  # fmt: skip
-        after_first_pass = self._checkpoint(stream, outcome, on_host) if streaming else None
-        if plan.chains:
-            run(
-                "chains",
-                shape.chains,
-                plan.shared_bytes,
-                device_syndromes,
-                *shot_priors,
-                queue,
-                records,
-                slabs,
-            )
-            run(
-                "choice", shape.choice, plan.scratch_bytes,
-                *shot_priors, np.uint32(detailed), outcome.status, *answers, queue, records,
-            )  # fmt: skip
-        return _Flight(start, buffers, after_first_pass, self._checkpoint(stream, outcome, on_host))
-
-    def _checkpoint(self, stream: Any, outcome: Outcome, on_host: bool) -> _Checkpoint:
-        def download(array: Any) -> np.ndarray:
-            if not array.size:
-                return np.empty(array.shape, array.dtype)
-            pinned = self._libraries.cupyx.empty_pinned(array.shape, array.dtype)
-            array.get(stream=stream, out=pinned, blocking=False)
-            return pinned
-
-        with self._range("copy out"):
-            if on_host:
-                outcome = Outcome(**{name: download(array) for name, array in outcome.arrays().items()})
-            status = outcome.status if on_host else download(outcome.status)
-        return _Checkpoint(stream.record(), outcome, status)
-
-    def _range(self, name: str) -> Any:
-        return self._libraries.nvtx.annotate(name, domain="bpsf")
+def _wait(event: Any) -> float:
+    began = time.monotonic()
+    event.synchronize()
+    return time.monotonic() - began

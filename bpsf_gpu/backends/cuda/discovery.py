@@ -7,12 +7,14 @@ import functools
 import importlib
 import os
 import types
+from collections.abc import Iterator
 from typing import Any
 
 from bpsf_gpu.backends.base import BackendUnavailableError
 from bpsf_gpu.backends.cuda.plan import Device
 from bpsf_gpu.extras import install_command
 
+_NVRTC_NEEDED = (((103, 121), (12, 9)), ((110,), (13, 0)), (range(100, 1_000), (12, 8)))  # By architecture.
 _first_process: list[int] = []  # The one that initialised CUDA.
 
 
@@ -23,11 +25,15 @@ class Driver:
     problem: str = ""  # Why there are none.
 
 
+def _driver_library() -> Any:
+    return ctypes.CDLL("libcuda.so.1")
+
+
 @functools.cache
 def driver() -> Driver:
     """Asks the driver itself, so that a GPU is noticed even without CuPy."""
     try:
-        library = ctypes.CDLL("libcuda.so.1")
+        library = _driver_library()
     except OSError:
         return Driver(0, (), "No NVIDIA driver was found. Install one, or start the container with --gpus all.")
     _first_process.append(os.getpid())
@@ -67,7 +73,7 @@ def suitable_extra() -> str:
 
 
 def _unavailable(problem: str) -> BackendUnavailableError:
-    return BackendUnavailableError(f"{problem} In the bpsf-gpu checkout, run: {install_command(suitable_extra())}")
+    return BackendUnavailableError(f"{problem} Run: {install_command(suitable_extra())}")
 
 
 def check_not_forked() -> None:
@@ -88,7 +94,7 @@ def load_nvrtc() -> tuple[int, int]:
 
 
 def load_libraries() -> Any:
-    """Returns the modules `cupy`, `cupyx` and `nvtx`, and `nvrtc_version`."""
+    """Returns the modules `cupy`, `cupyx` and `nvtx`, and `nvrtc_version` and the `driver` library."""
     if not gpu_is_present():
         raise BackendUnavailableError(f'{driver().problem} Without a GPU, use backend="cpu".')
     check_not_forked()
@@ -96,7 +102,36 @@ def load_libraries() -> Any:
         modules = {name: importlib.import_module(name) for name in ("cupy", "cupyx", "nvtx")}
     except ImportError as error:
         raise _unavailable(f"The CUDA backend needs CuPy and nvtx ({error}).") from error
-    return types.SimpleNamespace(**modules, nvrtc_version=load_nvrtc())
+    return types.SimpleNamespace(**modules, nvrtc_version=load_nvrtc(), driver=_driver_library)
+
+
+def _call(function: Any, *arguments: Any) -> None:
+    if code := function(*arguments):
+        raise RuntimeError(f"The NVIDIA driver could not switch GPUs (CUDA status {code}).")
+
+
+@functools.cache
+def _primary_context(library: Any, index: int) -> tuple[Any, ctypes.c_void_p]:
+    """Retained for the life of the process, as the runtime retains its own."""
+    loaded, handle, context = library(), ctypes.c_int(), ctypes.c_void_p()
+    _call(loaded.cuDeviceGet, ctypes.pointer(handle), index)
+    _call(loaded.cuDevicePrimaryCtxRetain, ctypes.pointer(context), handle)
+    return loaded, context
+
+
+@contextlib.contextmanager
+def on_device(libraries: Any, index: int) -> Iterator[None]:
+    """CuPy's `with Device(index)` ends by setting the earlier device, which opens a context there. This does not."""
+    check_not_forked()
+    if libraries.cupy.cuda.runtime.getDevice() == index:
+        yield
+        return
+    library, context = _primary_context(libraries.driver, index)
+    _call(library.cuCtxPushCurrent_v2, context)  # The runtime follows the driver's current context.
+    try:
+        yield
+    finally:
+        library.cuCtxPopCurrent_v2(ctypes.pointer(ctypes.c_void_p()))
 
 
 def describe_device(libraries: Any, index: int) -> Device:
@@ -116,4 +151,11 @@ def describe_device(libraries: Any, index: int) -> Device:
         raise BackendUnavailableError(f'{device.name} is sm_{device.architecture}; sm_70 is needed. Use backend="cpu".')
     if device.architecture < 75 and libraries.nvrtc_version[0] >= 13:
         raise _unavailable(f"CUDA 13 cannot compile for {device.name}. Uninstall cupy-cuda13x.")
+    needed = next((version for kinds, version in _NVRTC_NEEDED if device.architecture in kinds), (0, 0))
+    if libraries.nvrtc_version < needed:
+        have, wanted = (".".join(map(str, version)) for version in (libraries.nvrtc_version, needed))
+        raise BackendUnavailableError(
+            f"{device.name} needs NVRTC {wanted} or newer, but {have} is loaded. "
+            f'Run: pip install --upgrade "cuda-toolkit[cudart,nvrtc]=={max(needed[0], 12)}.*"'
+        )
     return device

@@ -3,12 +3,14 @@
 import dataclasses
 
 from bpsf_gpu.backends.base import words
-from bpsf_gpu.backends.cuda.tiles import WARP, Tiles
+from bpsf_gpu.backends.cuda.tiles import MOST_WARPS, WARP, Tiles, make_tiles
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
 _MOST_GRID_ROWS = 65_535
-_MOST_SHOTS = 32_768  # In one launch: enough to fill any GPU, and short enough for a prompt Ctrl-C.
+_MOST_SHOTS = 32_768  # In one launch: enough to fill any GPU.
+LAUNCH_SECONDS = 0.25  # No kernel should run longer, even if none of its runs converges.
+_EDGES_A_SECOND = 4e8  # Assumed of a multiprocessor that holds one run, which is the slowest case.
 # Only the device knows the queue's length. Blocks beyond it leave at once, but are not free.
 _WAVES_OF_CHAINS = 64
 
@@ -37,7 +39,9 @@ class Plan:
     shot_bytes: int  # All the device memory that a shot of a launch needs.
     resident: int  # Blocks on a multiprocessor, as far as shared memory and threads allow.
     multiprocessors: int
-    chains: int
+    chains: int  # That run on the device. With solves there are none: the CPU engine takes the doubted shots.
+    shots_in_time: int  # The most first passes,
+    hard_shots_in_time: int  # and the most shots' chains, that one kernel may run.
 
     @property
     def scratch_bytes(self) -> int:
@@ -64,7 +68,8 @@ def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Pla
     """The sizes follow the structs in kernels/cuda/model.cu, which asserts that they do."""
     variables, padded = graph.num_variables, graph.num_variables + tiles.threads
     decision_bytes, detector_bytes = 4 * (words(graph.num_decided) + 1), 4 * (words(graph.num_detectors) + 1)
-    remembers = bool(tables.memory or tables.chain_memory.any())
+    chains = 0 if tables.solves else tables.chains
+    remembers = bool(tables.memory or (chains and tables.chain_memory.any()))
     state = _struct_bytes(
         8 * (tiles.checks.size + 1),
         4 * (padded if graph.flooding else 1),
@@ -73,15 +78,16 @@ def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Pla
         2 * (variables + 1 if remembers else 1),
     )
     record = _struct_bytes(
-        (8 + decision_bytes) * (tables.chains + 1),
+        (8 + decision_bytes) * (chains + 1),
         4 * (tables.candidates + 2),
         2 * (graph.num_decided + 1),
-        2 * (variables + 1 if tables.chains_resume else 1),
+        2 * (variables + 1 if chains and tables.chains_resume else 1),
     )
     outcome = 32 + 4 * words(graph.num_observables) + decision_bytes + 4 * tables.candidates
     shared = 8 * tiles.threads // WARP + state
     is_shared = shared <= device.shared_per_block
     by_memory = device.shared_per_multiprocessor // (shared + device.reserved_per_block) if is_shared else 2
+    sweeps = int(LAUNCH_SECONDS * _EDGES_A_SECOND * device.multiprocessors / (len(graph.checks.index) + 1_000))
     return Plan(
         threads=tiles.threads,
         remembers=remembers,
@@ -91,15 +97,27 @@ def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Pla
         shot_bytes=record + outcome + detector_bytes + 2 * variables,
         resident=max(min(by_memory, device.threads_per_multiprocessor // tiles.threads, 16), 1),
         multiprocessors=device.multiprocessors,
-        chains=tables.chains,
+        chains=chains,
+        shots_in_time=min(max(sweeps // tables.iterations, device.multiprocessors), _MOST_SHOTS),
+        hard_shots_in_time=min(max(sweeps // max(chains * tables.legs * tables.leg_iterations, 1), 1), _MOST_SHOTS),
     )
+
+
+def tiles_and_plan(graph: Graph, tables: Tables, device: Device, warps: int | None = None) -> tuple[Tiles, Plan]:
+    """A run that has its multiprocessor to itself gets at least eight warps, to hide each other's waits."""
+    tiles = make_tiles(graph, warps and min(warps, MOST_WARPS))
+    plan = make_plan(graph, tables, tiles, device)
+    if warps is None and plan.resident == 1 and plan.threads < 8 * WARP:
+        wider = tiles_and_plan(graph, tables, device, 8)
+        return wider if wider[1].state_is_shared == plan.state_is_shared else (tiles, plan)
+    return tiles, plan
 
 
 def most_shots(plan: Plan, memory: int) -> int:
     """How many shots one launch may take within `memory` bytes; 0 if not even one fits."""
     if plan.state_is_shared:
-        return min(memory // plan.shot_bytes, _MOST_SHOTS)
-    return min(memory // 2 // plan.shot_bytes, _MOST_SHOTS) if memory // 2 >= plan.state_bytes else 0
+        return min(memory // plan.shot_bytes, plan.shots_in_time)
+    return min(memory // 2 // plan.shot_bytes, plan.shots_in_time) if memory // 2 >= plan.state_bytes else 0
 
 
 def launch_shape(plan: Plan, shots: int, memory: int) -> Launch:
@@ -111,6 +129,6 @@ def launch_shape(plan: Plan, shots: int, memory: int) -> Launch:
         chain_blocks = min(at_once, memory // 2 // plan.state_bytes)
         first_blocks = min(shots, chain_blocks)
     columns = max(min(plan.chains, chain_blocks), 1)
-    rows = min(shots, chain_blocks // columns, _MOST_GRID_ROWS)
+    rows = min(shots, plan.hard_shots_in_time, chain_blocks // columns, _MOST_GRID_ROWS)
     slabs = 0 if plan.state_is_shared else max(first_blocks, columns * rows)
     return Launch((first_blocks,), (columns, rows), (min(shots, 8 * at_once),), slabs)

@@ -69,14 +69,20 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
     flags = {
         "Flooding": graph.flooding,
         "Remembers": plan.remembers,
-        "ChainsResume": tables.chains_resume,
-        "ChainsFlip": len(tables.trials.index) > 0,
+        "Searches": tables.solves > 0,
+        "ChainsResume": tables.chains_resume and plan.chains > 0,
+        "ChainsFlip": len(tables.trials.index) > 0 and plan.chains > 0,
         "Deterministic": tables.deterministic,
         "StateIsShared": plan.state_is_shared,
         "ShortPlaces": 2 * (graph.num_variables + plan.threads) <= 1 << 16,
         "HasWideChecks": len(tiles.wide_tiles) > 1,
     }
-    signed = {"Limit": graph.limit, "BiasLimit": graph.bias_limit, "Memory": tables.memory}
+    signed = {
+        "Limit": graph.limit,
+        "BiasLimit": graph.bias_limit,
+        "Memory": tables.memory,
+        "RuledOut": graph.largest_prior,
+    }
     sizes = {
         "Variables": graph.num_variables,
         "Decided": graph.num_decided,
@@ -93,7 +99,7 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         "MinIterations": tables.min_iterations,
         "TrustedIterations": tables.trusted_iterations,
         "Candidates": tables.candidates,
-        "Chains": tables.chains,
+        "Chains": plan.chains,
         "Legs": tables.legs,
         "LegIterations": tables.leg_iterations,
         "Solutions": tables.solutions,

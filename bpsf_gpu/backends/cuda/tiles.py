@@ -9,7 +9,7 @@ from bpsf_gpu.model.graph import Graph
 WARP = 32
 _EDGE_CHOICES = (2, 4, 6, 8, 10, 12, 14, 16, 18, 20)
 _SLICE_OVERHEAD = 5  # A slice's fixed work, in edges; from the machine code.
-_MOST_WARPS = 16
+MOST_WARPS = 16
 _BANKS = 32
 
 
@@ -55,7 +55,7 @@ def _spread_over_banks(variables: np.ndarray) -> np.ndarray:
     return spread
 
 
-def make_tiles(graph: Graph) -> Tiles:
+def make_tiles(graph: Graph, warps: int | None = None) -> Tiles:
     weights, layer = graph.checks.sizes, graph.layer.astype(np.int64)
     layers = int(layer.max(initial=0)) + 1
 
@@ -68,7 +68,7 @@ def make_tiles(graph: Graph) -> Tiles:
     counts = _tile_counts(np.where(wide, 0, lanes), layer, layers)
     layer_tiles = _starts(counts)
     # Enough warps for the layer that a typical tile is in.
-    warps = int(np.clip(np.ceil(counts @ counts / max(counts.sum(), 1)), 2, _MOST_WARPS))
+    warps = warps or int(np.clip(np.ceil(counts @ counts / max(counts.sum(), 1)), 2, MOST_WARPS))
 
     # Within a layer, checks with more lanes come first, which aligns each to its number of lanes.
     order = np.lexsort((-lanes, layer, wide))

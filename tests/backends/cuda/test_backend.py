@@ -13,7 +13,7 @@ from bpsf_gpu import Decoder, Results, codes
 from bpsf_gpu.backends.cuda import discovery
 from bpsf_gpu.backends.cuda.plan import Device, launch_shape, make_plan, most_shots
 from bpsf_gpu.backends.cuda.tiles import make_tiles
-from tests.helpers import SHORT, assert_same, rows_of
+from tests.helpers import DEVICE_CHAINS, assert_same, rows_of
 
 CODE = codes.get("bb72")
 PRIORS = np.where(np.arange(CODE.n) == 5, 0.9, 0.08)
@@ -21,7 +21,7 @@ SHOTS = (np.random.default_rng(0).random((20, CODE.n)) < PRIORS) @ CODE.hz.T % 2
 
 
 def build(backend="cuda", **keywords):
-    return Decoder(CODE.hz, PRIORS, CODE.lz, backend=backend, **SHORT, **keywords)
+    return Decoder(CODE.hz, PRIORS, CODE.lz, backend=backend, **DEVICE_CHAINS | keywords)
 
 
 def on_host(results):
@@ -72,7 +72,7 @@ def test_device_picks_the_gpu(emulator, expected):
 
 
 def test_batches_are_cut_to_fit_memory(emulator, expected):
-    emulator.free_bytes = 4 * 7 * build()._backend.plan.shot_bytes
+    emulator.free_bytes = 4 * 7 * build()._core.backend.plan.shot_bytes
     assert_same(build().decode_detailed(SHOTS), expected)
     assert [launch.grid for launch in emulator.launches if launch.kernel == "first_pass"] == [(7,), (7,), (6,)]
     assert set(emulator.ranges) == {"copy in", "first_pass", "chains", "choice", "copy out"}
@@ -80,7 +80,7 @@ def test_batches_are_cut_to_fit_memory(emulator, expected):
 
 def test_batches_shrink_when_memory_is_taken_later(emulator, expected):
     decoder = build()
-    emulator.free_bytes = 4 * decoder._backend.plan.record_bytes
+    emulator.free_bytes = 4 * decoder._core.backend.plan.record_bytes
     assert_same(decoder.decode_detailed(SHOTS), expected)
     emulator.free_bytes = 16
     with pytest.raises(MemoryError, match="too little free memory"):
@@ -146,7 +146,7 @@ def test_without_a_driver_auto_is_silent_and_cuda_says_why():
 @pytest.mark.parametrize("shared", [128, 96 << 10])
 def test_launches_stay_within_the_grid_limits_and_the_memory(shared):
     for chains, memory, processors in itertools.product((0, 1, 4096), (1 << 20, 1 << 31), (1, 20_000)):
-        problem = Decoder(CODE.hz, PRIORS, backend="reference", chains=chains, max_flips=0)._problem
+        problem = Decoder(CODE.hz, PRIORS, backend="reference", chains=chains, solves=0)._core.problem
         device = Device("", 70, processors, shared, 96 << 10, 2048)
         plan = make_plan(problem.graph, problem.tables, make_tiles(problem.graph), device)
         for shots in {1, most_shots(plan, memory)}:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from bpsf_gpu import Decoder
 from bpsf_gpu.backends.cuda import discovery
 from tests.emulator import Schedule
-from tests.helpers import SHORT, assert_same, memory_circuit, model_of, random_case, sample, seeds
+from tests.helpers import DEVICE_CHAINS, assert_same, memory_circuit, model_of, random_case, sample, seeds
 
 
 def decoder_with_state_in(memory, /, *matrices, **keywords):
@@ -22,7 +22,7 @@ def decoder_with_state_in(memory, /, *matrices, **keywords):
         if memory == "global":
             patch.setattr(discovery, "describe_device", cramped)
         decoder = Decoder(*matrices, backend="cuda", **keywords)
-    assert decoder._backend.plan.state_is_shared == (memory == "shared")
+    assert decoder._core.backend.plan.state_is_shared == (memory == "shared")
     return decoder
 
 
@@ -60,18 +60,20 @@ def test_equals_the_reference_on_random_models(cuda, memory, seed):
 )
 def test_equals_the_reference_on_hard_shots(cuda, code, p, preset, memory):
     circuit = memory_circuit(code, p)
-    keywords = {"preset": preset} | ({"chains": 12, "leg_iterations": 30} if preset == "paper" else {})
+    keywords = {"preset": preset} | ({"chains": 12, "leg_iterations": 30} if preset == "paper" else {"solves": 0})
     shots = hard_shots(circuit, 2 if code == "bb72" else 1, range(3, 16), **keywords)
-    expected = Decoder(model_of(circuit), None, backend="reference", **keywords).decode_detailed(shots)
-    assert_same(decoder_with_state_in(memory, model_of(circuit), None, **keywords).decode_detailed(shots), expected)
+    expected = Decoder(*model_of(circuit).matrices, backend="reference", **keywords).decode_detailed(shots)
+    assert_same(decoder_with_state_in(memory, *model_of(circuit).matrices, **keywords).decode_detailed(shots), expected)
 
 
 @pytest.mark.parametrize("preset", ["balanced", "accurate"])
 def test_equals_the_reference_on_the_correlated_graph(cuda, preset):
     circuit = memory_circuit("bb72", 0.006, rounds=2, both_bases=True)
-    shots = hard_shots(circuit, 2, range(2, 13), preset=preset, **SHORT)
-    expected = Decoder.from_stim_circuit(circuit, backend="reference", preset=preset, **SHORT).decode_detailed(shots)
-    decoder = Decoder.from_stim_circuit(circuit, backend="cuda", preset=preset, **SHORT)
+    shots = hard_shots(circuit, 2, range(2, 13), preset=preset, **DEVICE_CHAINS)
+    expected = Decoder.from_stim_circuit(circuit, backend="reference", preset=preset, **DEVICE_CHAINS).decode_detailed(
+        shots
+    )
+    decoder = Decoder.from_stim_circuit(circuit, backend="cuda", preset=preset, **DEVICE_CHAINS)
     assert decoder.correlated
     assert_same(decoder.decode_detailed(shots), expected)
 
@@ -89,15 +91,20 @@ def test_equals_the_reference_on_the_correlated_graph(cuda, preset):
 def test_the_bits_do_not_depend_on_the_schedule(emulator, schedule):
     emulator.schedule = schedule
     circuit = memory_circuit("bb72", 0.008, rounds=2)
-    shots, keywords = hard_shots(circuit, 4, range(2, 11), max_flips=2, **SHORT), {"max_flips": 2, **SHORT}
+    shots, keywords = (
+        hard_shots(circuit, 4, range(2, 11), max_flips=2, **DEVICE_CHAINS),
+        {"max_flips": 2, **DEVICE_CHAINS},
+    )
     expected = Decoder.from_stim_circuit(circuit, backend="reference", **keywords).decode_detailed(shots)
     assert_same(Decoder.from_stim_circuit(circuit, backend="cuda", **keywords).decode_detailed(shots), expected)
 
 
 def test_without_determinism_every_answer_is_still_a_correction(cuda):
     circuit = memory_circuit("bb72", 0.008, rounds=2)
-    shots, model = hard_shots(circuit, 6, range(2, 11), max_flips=2, **SHORT), model_of(circuit)
-    results = Decoder(model, None, backend="cuda", deterministic=False, max_flips=2, **SHORT).decode_detailed(shots)
+    shots, model = hard_shots(circuit, 6, range(2, 11), max_flips=2, **DEVICE_CHAINS), model_of(circuit)
+    results = Decoder(
+        *model.matrices, backend="cuda", deterministic=False, max_flips=2, **DEVICE_CHAINS
+    ).decode_detailed(shots)
     assert results.converged.all()
     np.testing.assert_array_equal((results.corrections @ model.detectors) & 1, shots)
     np.testing.assert_array_equal((results.corrections @ model.observables) & 1, results.predictions)

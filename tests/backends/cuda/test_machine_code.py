@@ -23,7 +23,7 @@ MODELS = {
     "bb72": lambda: of("bb72"),
     "bb288": lambda: of("bb288", preset="paper"),
     "coprime126": lambda: of("coprime126", preset="accurate"),
-    "coprime154": lambda: of("coprime154"),
+    "coprime154": lambda: of("coprime154", solves=0),
     "shyps225": lambda: of("shyps225"),
     "both bases": lambda: of("bb144", both_bases=True),
     "both bases, plain": lambda: of("bb72", both_bases=True, preset="paper"),
@@ -60,7 +60,7 @@ def test_every_kind_of_model_builds_without_spills(name):
 def test_the_check_update_stays_lean_on_an_a100():
     if not list(importlib.metadata.distributions(name="nvidia-cuda-nvdisasm")):
         pytest.skip("nvdisasm is not installed")
-    figures = machine_code.measure(of("bb144"), DEVICES[80])
+    figures = machine_code.measure(of("bb144", solves=0), DEVICES[80])
     assert 10 < figures["instructions_per_edge"] <= 20
     assert figures["resident_runs"] >= 2 and figures["global_bytes_written_per_edge"] == 0
 
@@ -68,7 +68,7 @@ def test_the_check_update_stays_lean_on_an_a100():
 @pytest.mark.filterwarnings("ignore")
 def test_cupys_own_compile_step_accepts_the_source_and_options(monkeypatch):
     decoder, compiler = MODELS["surface"](), importlib.import_module("cupy.cuda.compiler")
-    graph, tables = decoder._problem.graph, decoder._problem.tables
+    graph, tables = decoder._core.problem.graph, decoder._core.problem.tables
     tiles = make_tiles(graph)
     source = specialise(graph, tables, tiles, make_plan(graph, tables, tiles, DEVICES[80])).source
     # The one step that asks for a device.

@@ -1,0 +1,36 @@
+"""What the measuring scripts share."""
+
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import stim
+
+from bpsf_gpu.reporting.machine import describe_machine
+
+RESULTS = Path(__file__).parent / "results"
+SEED = 2026  # It played no part in choosing the presets.
+ONE_CORE: dict[str, Any] = {"backend": "cpu", "threads": 1}
+
+
+def surface_code(distance: int, rounds: int, p: float) -> stim.Circuit:
+    noises = ["after_clifford_depolarization", "after_reset_flip_probability"]
+    noises += ["before_measure_flip_probability", "before_round_data_depolarization"]
+    return stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=distance, rounds=rounds, **dict.fromkeys(noises, p)
+    )
+
+
+def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return work(*arguments, **keywords), time.perf_counter() - began
+
+
+def save(name: str, report: dict[str, Any]) -> None:
+    (RESULTS / f"{name}.json").write_text(json.dumps({"machine": describe_machine(), **report}, indent=1) + "\n")
+
+
+def load(name: str) -> Any:
+    return json.loads((RESULTS / f"{name}.json").read_text())

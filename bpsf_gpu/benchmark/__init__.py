@@ -1,0 +1,1 @@
+"""Compares decoders on the same shots."""

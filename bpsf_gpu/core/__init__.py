@@ -1,0 +1,1 @@
+"""What lies between `Decoder` and a backend. A shot passes down through here once, and back."""

@@ -1,0 +1,40 @@
+"""Takes arrays in, on the host or on a GPU, and puts results where the shots were."""
+
+from typing import Any
+
+import numpy as np
+
+from bpsf_gpu.backends.base import Backend
+from bpsf_gpu.inputs import as_numbers, is_on_gpu
+
+Arrays = dict[str, Any]  # Each has one row a shot.
+
+
+def adopted(backend: Backend, name: str, array: Any) -> Any:
+    """The array as NumPy's, or as the backend's if it is on a GPU."""
+    return backend.adopt(array) if is_on_gpu(array) else as_numbers(name, array)
+
+
+def on_host(array: Any) -> Any:
+    return array if array is None or isinstance(array, np.ndarray) else array.get()
+
+
+def module_of(backend: Backend, array: Any) -> Any:
+    return np if isinstance(array, np.ndarray) else backend.xp
+
+
+class Collector:
+    """Joins the results of a batch's pieces. A batch of one piece is not copied."""
+
+    def __init__(self, xp: Any, shots: int) -> None:
+        self._xp, self._shots = xp, shots
+        self.whole: Arrays = {}
+
+    def add(self, start: int, arrays: Arrays) -> None:
+        for name, array in arrays.items():
+            if len(array) == self._shots:
+                self.whole[name] = self._xp.asarray(array)
+                continue
+            if name not in self.whole:
+                self.whole[name] = self._xp.empty((self._shots, *array.shape[1:]), array.dtype)
+            self.whole[name][start : start + len(array)] = self._xp.asarray(array)

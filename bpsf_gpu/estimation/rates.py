@@ -1,0 +1,73 @@
+"""The rate at one level of noise, from a spectrum. docs/estimate.md gives the method."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, gammaincinv, pdtrc
+
+from bpsf_gpu.estimation.spectrum import Spectrum
+
+_LEAST_FAILURES = 20
+_MOST_DOUBT = 100  # How far the interval may reach above a rate that is still reported.
+_FLATTENING = 0.75  # The power may fall by this factor below the fitted faults.
+
+
+def _weighted_interval(weights: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
+    """Of a weighted sum of Poisson counts, by the gamma method of Fay and Feuer (1997)."""
+    unit = float(weights.max(initial=0))
+    if not unit:
+        return 0.0, 0.0
+    mean, variance = weights / unit @ errors, (weights / unit) ** 2 @ errors
+    low = gammaincinv(mean**2 / variance, 0.025) * variance / mean if variance else 0.0
+    high = gammaincinv((mean + 1) ** 2 / (variance + 1), 0.975) * (variance + 1) / (mean + 1)
+    return unit * float(low), unit * float(high)
+
+
+def _ceilings(spectrum: Spectrum) -> np.ndarray:
+    """Upper bounds on the failing shares, given only that more faults never fail less often."""
+    size, bounds = len(spectrum.shots), np.ones(len(spectrum.shots))
+    shots, errors = (np.concatenate([[0], np.cumsum(counts)]) for counts in (spectrum.shots, spectrum.errors))
+    widths = 2 ** np.arange(size.bit_length() + 1)
+    for width in widths:  # The shots of any range of faults bound the share at its low end.
+        ends = np.minimum(np.arange(size) + width, size)
+        n, k = shots[ends] - shots[:-1], errors[ends] - errors[:-1]
+        bounds = np.minimum(
+            bounds, np.where(k < n, betaincinv(k + 1, np.maximum(n - k, 1), 1 - 0.025 / len(widths)), 1)
+        )
+    return np.minimum.accumulate(bounds[::-1])[::-1]
+
+
+def rate_at(spectrum: Spectrum, mean: float) -> dict[str, Any]:
+    """`mean` is a shot's mean number of faults. With too few failures, `rate` is None and the interval starts at 0."""
+    chances, ceilings, fit = spectrum.chances(mean), _ceilings(spectrum), spectrum.fit
+    beyond = float(pdtrc(len(chances), mean))
+    found: dict[str, Any] = dict.fromkeys(("rate", "sampled_share", "extrapolated_share"))
+    bound = min(float(chances @ ceilings) + beyond, 1.0)
+    if fit is None or spectrum.errors.sum() < _LEAST_FAILURES:
+        return found | {"interval": [0.0, bound]}
+
+    guess = fit.shares(spectrum.faults)
+    # A number of faults counts as sampled if one more failure there would add less than a third to the rate.
+    is_sampled = (spectrum.shots > 0) & (spectrum.shots * (chances @ guess) >= 3 * chances)
+    is_sampled |= spectrum.errors >= 3
+    weights = chances[is_sampled] / spectrum.shots[is_sampled]
+    sampled, (low, high) = (
+        float(weights @ spectrum.errors[is_sampled]),
+        _weighted_interval(weights, spectrum.errors[is_sampled]),
+    )
+
+    rest = np.where(is_sampled, 0, chances)
+    extrapolated = float(rest @ np.minimum(guess, ceilings))
+    flatter = np.maximum(guess, fit.shares(spectrum.faults, _FLATTENING * fit.least_power))
+    # Nothing rules out that the shots which were not sampled never fail, so they add only to the top.
+    high += float(rest @ np.minimum(flatter * (1 + 2 / math.sqrt(fit.failures)), ceilings)) + beyond
+    rate = sampled + extrapolated
+    if not rate or high > _MOST_DOUBT * rate:
+        return found | {"interval": [0.0, bound]}
+    return {
+        "rate": min(rate, 1.0),
+        "interval": [low, min(high, 1.0)],
+        "sampled_share": sampled / rate,
+        "extrapolated_share": extrapolated / rate,
+    }

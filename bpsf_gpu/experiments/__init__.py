@@ -1,1 +1,0 @@
-"""Sampling, statistics, timing, peer decoders, plots and clusters. The commands call these."""

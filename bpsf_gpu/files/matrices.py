@@ -1,0 +1,146 @@
+"""Reads binary matrices. The kind of file is told from what it holds, and nothing is ever unpickled."""
+
+import gzip
+import io
+import itertools
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from bpsf_gpu.files.cells import bit_of, split_row
+from bpsf_gpu.files.text import as_text
+from bpsf_gpu.inputs import as_dense_bits, check_matrix_shape
+
+_NO_PICKLES = "it holds pickled objects, which are never loaded. Save it with np.save or scipy.sparse.save_npz"
+
+
+def _from_archive(data: bytes, name: str) -> Any:
+    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        if "[Content_Types].xml" in archive or "mimetype" in archive:
+            raise ValueError("it is a workbook. Save the sheet as CSV")
+        if "format" in archive and "shape" in archive:
+            return scipy.sparse.load_npz(io.BytesIO(data))
+        keys = [key for key in archive if key.lower().replace("_", "") == name] or list(archive)
+        if len(keys) != 1:
+            raise ValueError(f"it should hold one array, or one called {name}, but holds {keys}")
+        return archive[keys[0]]
+
+
+def _from_market(lines: list[str]) -> Any:
+    text = "".join(line.strip() + "\n" for line in lines if line.strip()).encode("ascii", "replace")
+    rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(text))
+    check_matrix_shape("it", (rows, columns))
+    if entries > 2 * len(text):
+        raise ValueError(f"it is truncated: its header promises {entries:,} entries")
+    return scipy.io.mmread(io.BytesIO(text))
+
+
+def _is_alist(rows: list[list[str]]) -> bool:
+    """Two sizes, two largest weights, and then lines that no matrix of two columns would have."""
+    if len(rows) < 4 or len(rows[0]) != 2 or len(rows[1]) != 2:
+        return False
+    return all(cell.isdecimal() for cell in rows[0]) and max(map(int, rows[0])) > 1
+
+
+def _from_alist(rows: list[list[str]]) -> np.ndarray:
+    """Read by the weights, not by lines, so that padding and empty lists do not matter."""
+    columns, checks = map(int, rows[0])
+    check_matrix_shape("it", (checks, columns))
+    numbers = np.array([int(cell) for row in rows[2:] for cell in row], np.int64)
+    weights, places = numbers[: columns + checks], numbers[columns + checks :]
+    places = places[places != 0] - 1
+    if len(weights) < columns + checks or weights.min() < 0 or weights.sum() != len(places):
+        raise ValueError("its alist's weights do not match its lists. It is truncated, or does not count from 1")
+    owner, halves = np.repeat(np.arange(columns + checks), weights), np.zeros((2, checks, columns), np.uint8)
+    by_column = owner < columns
+    if places.min(initial=0) < 0 or (places >= np.where(by_column, checks, columns)).any():
+        raise ValueError("its alist has an index that is out of range")
+    halves[0, places[by_column], owner[by_column]] = halves[1, owner[~by_column] - columns, places[~by_column]] = 1
+    if (halves[0] != halves[1]).any() or halves.sum() != len(places):
+        raise ValueError("its alist's columns and rows describe different matrices")
+    return halves[0]
+
+
+def _without_labels(rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    """Drops titles, a header, and a column of names or of row numbers, as spreadsheets and pandas add them."""
+
+    def counts_up(cells: list[str]) -> bool:
+        return len(cells) > 2 and any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
+
+    def is_text(cells: list[str]) -> bool:
+        return all(not cell or (bit_of(cell) is None and any(map(str.isalpha, cell))) for cell in cells)
+
+    has_index = False
+    for number, cells in list(rows.items()):
+        if not (is_text(cells) or counts_up(cells) or (not cells[0] and counts_up(cells[1:]))):
+            break
+        has_index = not cells[0]
+        del rows[number]
+    firsts = [cells[0] for cells in rows.values()]
+    return {n: cells[1:] for n, cells in rows.items()} if has_index or is_text(firsts) or counts_up(firsts) else rows
+
+
+def _from_table(lines: list[str]) -> np.ndarray:
+    rows = {n: cells for n, line in enumerate(lines, 1) if (cells := split_row(line.partition("#")[0].rstrip()))}
+    if not (rows := _without_labels(rows)):
+        raise ValueError("it has no row of 0s and 1s")
+    matrix = np.zeros((len(rows), len(next(iter(rows.values())))), np.uint8)
+    for row, (number, cells) in zip(matrix, rows.items(), strict=True):
+        if None in (bits := [bit_of(cell) for cell in cells]):
+            raise ValueError(f"line {number} holds {cells[bits.index(None)][:40]!r}, which is not 0 or 1")
+        if len(bits) != len(row):
+            raise ValueError(f"line {number} has {len(bits)} entries, but the first row has {len(row)}")
+        row[:] = np.array(bits)
+    return matrix
+
+
+def _readings(data: bytes, name: str) -> list[Any]:
+    data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    if data.startswith(b"\x80"):
+        raise ValueError(_NO_PICKLES)
+    if data.startswith(b"\x93NUMPY"):
+        return [np.load(io.BytesIO(data), allow_pickle=False)]
+    if data.startswith(b"PK"):
+        return [_from_archive(data, name)]
+    lines = list(as_text(io.BytesIO(data)))
+    rows = [words for line in lines if (words := line.partition("#")[0].split())]
+    if rows and rows[0][0].lower() == "%%matrixmarket":
+        return [_from_market(lines)]
+    if _is_alist(rows):  # MacKay's format gives the columns first, and ldpc's `save_alist` the rows.
+        return [matrix := _from_alist(rows), matrix.T]
+    return [_from_table(lines)]
+
+
+def _read(path: str | Path, name: str) -> list[np.ndarray]:
+    data = Path(path).read_bytes()
+    try:
+        return [as_dense_bits(name, matrix) for matrix in _readings(data, name)]
+    except (
+        EOFError,
+        LookupError,
+        OSError,
+        OverflowError,
+        TypeError,
+        ValueError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        cause = _NO_PICKLES if "allow_pickle" in str(error) else str(error).rstrip(".")
+        raise ValueError(f"{path} cannot be read as a binary matrix: {cause}.") from None
+
+
+def read_checks(hx_path: str | Path, hz_path: str | Path) -> tuple[np.ndarray, np.ndarray]:
+    """A CSS code's two matrices. An alist is turned if only then do they fit each other."""
+    pairs = list(itertools.product(_read(hx_path, "hx"), _read(hz_path, "hz")))
+    for hx, hz in pairs:
+        if (
+            hx.shape[1] == hz.shape[1]
+            and not ((scipy.sparse.csr_array(hx) @ scipy.sparse.csr_array(hz).T).data & 1).any()
+        ):
+            return hx, hz
+    return min(pairs, key=lambda pair: (pair[0].shape[1] != pair[1].shape[1], -pair[0].shape[1]))

@@ -1,0 +1,90 @@
+"""A figure is a list of panels, which are plain data and are saved as JSON."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bpsf_gpu.estimation.rates import rate_at
+from bpsf_gpu.estimation.spectrum import Spectrum
+from bpsf_gpu.simulation.statistics import per_round, rates
+from bpsf_gpu.simulation.tallies import Histogram
+
+Point = dict[str, Any]  # x and y; a rate also has its interval and counts.
+Panel = dict[str, Any]
+_MOST_DISCARDED = 0.9
+_CURVE_POINTS = 12
+
+
+def panel(title: str, x: str, y: str, series: Mapping[str, list[Point]], log: str = "xy") -> Panel:
+    return {"title": title, "x": x, "y": y, "log": log, "series": dict(series)}
+
+
+def label_of(metadata: Mapping[str, Any]) -> str:
+    return " ".join(f"{key}={value}" for key, value in metadata.items())
+
+
+def rate_point(x: float, failures: int, shots: int, rounds: int | None = None) -> Point:
+    found, suffix = rates(failures, shots, rounds), "_per_round" if rounds else ""
+    return {
+        "x": x,
+        "y": found["rate" + suffix],
+        "interval": found["interval" + suffix],
+        "failures": failures,
+        "shots": shots,
+    }
+
+
+def benchmark_panel(report: dict[str, Any]) -> Panel:
+    series = {
+        name: [rate_point(1e3 / entry["shots_per_second"], entry["failures"], entry["shots"])]
+        for name, entry in report["decoders"].items()
+    }
+    return panel(
+        label_of(report["task"]), f"milliseconds a shot, threads={report['threads']}", "failures a shot", series
+    )
+
+
+def share_points(histogram: Histogram) -> list[Point]:
+    return [rate_point(value, errors, shots) for value, (shots, errors) in histogram.items() if shots]
+
+
+def discard_points(histogram: Histogram) -> list[Point]:
+    """The failure rate of what is kept, as shots are discarded from the histogram's low end."""
+    total, errors = (sum(pair[side] for pair in histogram.values()) for side in (0, 1))
+    points, kept = [], total
+    for shots, failed in histogram.values():
+        if total - kept <= _MOST_DISCARDED * total and kept:
+            points.append(rate_point(1 - kept / total, errors, kept))
+        if not errors:
+            break
+        kept, errors = kept - shots, errors - failed
+    return points
+
+
+def discard_panel(title: str, series: Mapping[str, list[Point]]) -> Panel:
+    return panel(title, "share of shots discarded", "failures a kept shot", series, "y") | {"linear_below": 1e-3}
+
+
+def gap_panels(histograms: Mapping[str, Histogram]) -> list[Panel]:
+    """The second stops at the last gap with a failure."""
+    shares = {}
+    for label, histogram in histograms.items():
+        last = max((gap for gap, (_, errors) in histogram.items() if errors), default=min(histogram))
+        shares[label] = [point for point in share_points(histogram) if point["x"] <= last]
+    return [
+        discard_panel("", {label: discard_points(histogram) for label, histogram in histograms.items()}),
+        panel("", "gap", "failing share of shots", shares, "y"),
+    ]
+
+
+def estimated_points(counter: Mapping[str, int], means: Mapping[float, float], rounds: int | None) -> list[Point]:
+    """A curve through the mean numbers of faults that `means` gives for each p. A lone p gets a range around it."""
+    (p, mean), *others = means.items()
+    low, high = (min(means), max(means)) if others else (p / 4, 1.5 * p)
+    spectrum, points = Spectrum.of(counter, mean * high / p), []
+    for x in sorted({*means, *(float(f"{x:.3g}") for x in np.geomspace(low, high, _CURVE_POINTS)[1:-1]), low, high}):
+        found = rate_at(spectrum, mean * x / p)
+        y, *bounds = (v and per_round(v, rounds) if rounds else v for v in (found["rate"], *found["interval"]))
+        points.append({"x": x, "y": y, "interval": bounds, "dashed": (found["extrapolated_share"] or 0) > 0.5})
+    return points

@@ -1,0 +1,1 @@
+"""Measures logical error rates by sampling shots, here or on a cluster."""

@@ -1,0 +1,142 @@
+"""A task and a way to decode it: what one row of saved results stands for."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import time
+from typing import Any
+
+import numpy as np
+
+from bpsf_gpu.bits import unpack
+from bpsf_gpu.decoder import Decoder
+from bpsf_gpu.options import PRESETS, make_options
+from bpsf_gpu.simulation import tallies
+from bpsf_gpu.simulation.statistics import Counts, rates
+from bpsf_gpu.simulation.tasks import Task
+from bpsf_gpu.windows import WindowDecoder
+
+
+def derive_seed(*parts: object) -> int:
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:8], "little")
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+@dataclasses.dataclass(frozen=True)
+class Batch:
+    shots: int
+    seed: int
+    faults: tuple[tuple[int, int], ...] = ()  # Pairs of a number of faults and its shots. Empty: as they come.
+
+
+@dataclasses.dataclass
+class Job:
+    """`placement` holds the keywords that do not change the algorithm. The task says whether it takes windows."""
+
+    task: Task
+    preset: str = "balanced"
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    placement: dict[str, Any] = dataclasses.field(default_factory=dict)
+    discard_below: float | None = None
+    counts_gaps: bool = False
+    counts_observables: bool = False
+    by_faults: bool = False
+
+    def __post_init__(self) -> None:
+        if self.task.windows is not None and self._needs_gaps:
+            raise ValueError("Windows give no gaps, so --window does not go with --gaps or --discard-below.")
+
+    @property
+    def _needs_gaps(self) -> bool:
+        return self.counts_gaps or self.discard_below is not None
+
+    @property
+    def needs_tallies(self) -> bool:
+        return self.counts_gaps or self.counts_observables or self.by_faults
+
+    @property
+    def decoder_name(self) -> str:
+        preset = "" if self.preset == "balanced" else f"-{self.preset}"
+        return f"bpsf{preset}{'' if self.task.windows is None else '-window'}"
+
+    @functools.cached_property
+    def metadata(self) -> dict[str, Any]:
+        """A job that tallies more is another job, so that a saved histogram always covers all of its shots."""
+        kinds = {"gaps": self.counts_gaps, "observables": self.counts_observables, "faults": self.by_faults}
+        settings = {
+            "options": self.options or None,
+            **(self.task.windows or {}),
+            "discard_below": self.discard_below,
+            "tallies": ",".join(kind for kind, is_counted in kinds.items() if is_counted) or None,
+            # Of a whole shot. With it, saved counts alone give a rate.
+            "mean_faults": float(f"{self.task.fault_rates.sum():.9g}") if self.by_faults else None,
+        }
+        return self.task.metadata | {key: value for key, value in settings.items() if value is not None}
+
+    @functools.cached_property
+    def _settings(self) -> dict[str, Any]:
+        """Options that play no part are left out, so that `paper` keeps the ids that it has always had."""
+        settings = dataclasses.asdict(make_options(self.preset, self.options))
+        if not PRESETS[self.preset].solves and not settings["solves"]:
+            del settings["solves"], settings["breadth"]
+        return settings
+
+    def strong_id(self, metadata: Any = None) -> str:
+        """With `metadata`, the id that the job would have under those labels."""
+        labels = self.metadata if metadata is None else metadata
+        return _digest([self.task.definition, self.decoder_name, self._settings, labels])
+
+    @functools.cached_property
+    def curve(self) -> str | None:
+        """Equal for jobs that differ only in the strength of their noise. None if the metadata says as much."""
+        if "circuit" not in self.metadata and "solves" not in self._settings:
+            return None
+        return _digest([self.task.structure, self._settings])[:8]
+
+    @functools.cached_property
+    def decoders(self) -> list[Decoder | WindowDecoder]:
+        return self.task.build_decoders(preset=self.preset, **self.placement, **self.options)
+
+    def result_of(self, total: Counts) -> dict[str, Any]:
+        """The rate is of the shots that were kept."""
+        result = {"decoder": self.decoder_name, **self.metadata, **total.numbers}
+        if self.counts_observables:
+            found = tallies.histogram(tallies.OBSERVABLE, total.tallies)
+            observables = range(sum(count for _, count in self.task.widths))
+            result["observable_errors"] = [found.get(k, (0, 0))[1] for k in observables]
+        if self.counts_gaps:
+            bins = tallies.histogram(tallies.GAP, total.tallies).items()
+            result["gaps"] = [{"gap": gap, "shots": shots, "errors": errors} for gap, (shots, errors) in bins]
+        return result | rates(total.errors, total.shots - total.discards, self.task.rounds)
+
+    def run(self, batch: Batch) -> Counts:
+        decoders, began = self.decoders, time.perf_counter()
+        if batch.faults:
+            faults = np.repeat(*np.array(batch.faults).T)
+            samples = self.task.sample_by_faults(faults, batch.seed)
+        else:
+            samples = self.task.sample_quickly(batch.shots, batch.seed)
+        wanted: dict[str, Any] = {"bit_packed_shots": True, "bit_packed_predictions": True, "return_converged": True}
+        wanted |= {"return_gaps": True} if self._needs_gaps else {}
+        answers = [decoder.decode_batch(shots, **wanted) for decoder, (shots, _) in zip(decoders, samples, strict=True)]
+        mistakes = [answer[0] ^ actual for answer, (_, actual) in zip(answers, samples, strict=True)]
+        wrong = np.asarray(np.hstack(mistakes).any(axis=1))
+        converged = np.all([answer[1] for answer in answers], axis=0)
+
+        counts, kept = Counts.of(wrong, converged, 0), np.ones(batch.shots, bool)
+        if self._needs_gaps:
+            gaps = np.min([answer[2] for answer in answers], axis=0)
+            kept = gaps >= (self.discard_below or 0)
+            counts.tallies.update(tallies.tally(tallies.GAP, gaps, wrong) if self.counts_gaps else {})
+        if self.counts_observables:
+            parts = zip(mistakes, decoders, strict=True)
+            bits = np.hstack([unpack(packed[wrong & kept], decoder.num_observables) for packed, decoder in parts])
+            counts.tallies.update(tallies.tally_observables(bits))
+        if batch.faults:
+            counts.tallies.update(tallies.tally(tallies.FAULTS, faults, wrong))
+        errors, discards = int((wrong & kept).sum()), int((~kept).sum())
+        return dataclasses.replace(counts, errors=errors, discards=discards, seconds=time.perf_counter() - began)

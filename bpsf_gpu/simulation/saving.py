@@ -1,0 +1,75 @@
+"""Finds a job's counts in sinter's CSV, and adds to them."""
+
+import collections
+import warnings
+from pathlib import Path
+from typing import Any
+
+from bpsf_gpu.files.rows import Row
+from bpsf_gpu.files.stats import StatsFile
+from bpsf_gpu.simulation.jobs import Job
+from bpsf_gpu.simulation.statistics import Counts
+
+CURVE = "shots@curve="  # Begins the name of the custom count that holds `Job.curve`.
+_OWN_FIELDS = ("unconverged", "unconverged_but_right")
+
+
+def counts_of(row: Row) -> Counts:
+    tallies = collections.Counter({k: n for k, n in row.counts.items() if "@" in k and not k.startswith(CURVE)})
+    unconverged, but_right = (row.counts[name] for name in _OWN_FIELDS)
+    return Counts(row.shots, row.errors, unconverged, but_right, row.seconds, row.discards, tallies)
+
+
+def _unnamed(metadata: Any) -> Any:
+    return {key: value for key, value in metadata.items() if key != "circuit"} if isinstance(metadata, dict) else None
+
+
+class Store:
+    """Holds the job's lock on the file until it is closed."""
+
+    def __init__(self, path: str | Path, job: Job) -> None:
+        self._job, self._file = job, StatsFile(path)
+        try:
+            self._id, self._metadata = self._identify(path)
+            row = self._file.claim(self._id)
+            if not self._file.has_custom_counts:
+                if job.needs_tallies:
+                    raise ValueError(f"{path} has no custom_counts column, which this run needs. Save to another file.")
+                warnings.warn(f"{path} has no custom_counts column, so unconverged shots are not saved.", stacklevel=2)
+        except BaseException:
+            self.close()
+            raise
+        self.saved = counts_of(row) if row else Counts()
+
+    def _identify(self, path: str | Path) -> tuple[str, Any]:
+        """A renamed circuit goes on under its old name. Rows that only look like this job's are pointed out."""
+        job, totals = self._job, self._file.totals()
+        if (own := job.strong_id()) in totals:
+            return own, job.metadata
+        rows = [row for row in totals.values() if row.decoder == job.decoder_name]
+        for row in (row for row in rows if _unnamed(row.metadata) is not None and "circuit" in job.metadata):
+            if _unnamed(row.metadata) == _unnamed(job.metadata) and job.strong_id(row.metadata) == row.strong_id:
+                warnings.warn(
+                    f"Resuming what {path} holds as {row.metadata.get('circuit')}, the same circuit.", stacklevel=3
+                )
+                return row.strong_id, row.metadata
+        for row in rows:
+            if row.metadata == job.metadata:
+                cause = "the circuit or the decoder's settings have changed since"
+            elif isinstance(row.metadata, dict) and job.strong_id(row.metadata) == row.strong_id:
+                cause = "they were saved with other labels, or with other things counted"
+            else:
+                continue
+            warnings.warn(f"Not resuming the {row.shots:,} shots of this task in {path}: {cause}.", stacklevel=3)
+            break
+        return own, job.metadata
+
+    def add(self, counts: Counts) -> None:
+        job = self._job
+        custom = counts.tallies + collections.Counter({name: getattr(counts, name) for name in _OWN_FIELDS})
+        custom.update({CURVE + job.curve: counts.shots} if job.curve else {})
+        numbers = counts.shots, counts.errors, counts.discards, counts.seconds
+        self._file.append(Row(*numbers, job.decoder_name, self._id, self._metadata, custom))
+
+    def close(self) -> None:
+        self._file.close()

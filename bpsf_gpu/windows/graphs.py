@@ -1,0 +1,99 @@
+"""The decoder of each window. Windows with equal errors share one.
+
+A window holds the errors that start in it, cut off at its end. Those that start in its first `step` rounds are
+*committed*. Its decoder predicts their effects: the observables that they flip, and then the *carry*, which is the
+later detectors that they flip.
+"""
+
+import hashlib
+import threading
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from bpsf_gpu.decoder import Decoder
+from bpsf_gpu.model.bases import find_bases
+from bpsf_gpu.model.error_model import ErrorModel
+from bpsf_gpu.model.merge import Merger
+from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, modulo_two
+from bpsf_gpu.model.wiring import NotSeparableError, split_into_parts
+from bpsf_gpu.windows.timeline import Timeline, first_and_last
+
+_MOST_KEPT_EDGES = 10_000_000  # A model whose windows all differ would otherwise keep a decoder for each.
+_MOST_KEPT_WINDOWS = 4_096
+
+
+def _where(rows: np.ndarray, matrix: csr_array) -> csr_array:
+    return modulo_two(matrix.multiply(rows[:, None]))
+
+
+def _by_parts(model: ErrorModel, effects: csr_array, committed: np.ndarray) -> csr_array:
+    """Commits each basis's part of an error by that part's own start, so that the correlated graph still applies."""
+    folded = np.minimum(model.probabilities, 1 - model.probabilities)
+    (probabilities,), (mechanisms,) = Merger(model, folded > 0).merge(folded[None])
+    if not len(mechanisms) or (model.probabilities > 0.5).any():
+        return effects
+    detectors = model.detectors[mechanisms]
+    try:  # Errors that are cut off look alike and yet differ in their observables, so those play no part.
+        basis = find_bases(detectors, binary_matrix([], [], (len(mechanisms), 0)), probabilities)
+        parts, holds = split_into_parts(detectors, basis)
+    except NotSeparableError:
+        return effects
+    label, variable = label_equal_rows(model.detectors), np.full(model.num_mechanisms, -1)
+    variable[label[mechanisms]] = np.arange(len(mechanisms))
+    holds = _where(variable[label] >= 0, holds[variable[label]])
+    # An error's parts stand for it only if they flip the same observables.
+    agrees = np.diff((modulo_two(holds @ model.observables[mechanisms[parts]]) != model.observables).indptr) == 0
+    is_split = (np.diff(holds.indptr) > 1) & agrees & committed
+    return modulo_two(_where(is_split, holds) @ effects[mechanisms[parts]] + _where(~is_split, effects))
+
+
+def window_model(errors: ErrorModel, commit: int, length: int) -> ErrorModel:
+    """`commit` and `length` are in detectors. The last window commits all."""
+    inside = ErrorModel(errors.detectors[:, :length], errors.probabilities, errors.observables, has_observables=True)
+    if commit == length:
+        return inside
+    first, last = first_and_last(errors)
+    committed = first < commit
+    carry = errors.detectors[:, commit : max(int(last[committed].max(initial=0)) + 1, commit)]
+    effects = _where(committed, hstack([errors.observables, carry], format="csr"))
+    return ErrorModel(inside.detectors, inside.probabilities, _by_parts(inside, effects, committed), True)
+
+
+def _digest(model: ErrorModel) -> bytes:
+    digest = hashlib.sha256(repr((model.detectors.shape, model.observables.shape)).encode())
+    for matrix in (model.detectors, model.observables):
+        for array in (matrix.indptr, matrix.indices):
+            digest.update(array.astype(np.int64).tobytes())
+    digest.update(model.probabilities.tobytes())
+    return digest.digest()
+
+
+class Graphs:
+    def __init__(self, timeline: Timeline, keywords: dict[str, Any]) -> None:
+        self._timeline, self._keywords = timeline, keywords
+        self._lock = threading.Lock()
+        self._digests: dict[object, bytes] = {}  # So that a window in a loop need not even be put together.
+        self._decoders: dict[bytes, tuple[Decoder, int]] = {}  # With their edges, least recently used first.
+
+    def __len__(self) -> int:
+        return len(self._decoders)
+
+    def decoder(self, start: int, commit: int, end: int) -> Decoder:
+        timeline = self._timeline
+        placed = timeline.placed(start, end)
+        key = placed, commit - start, end - start, min(timeline.num_detectors - end, timeline.span + 1)
+        with self._lock:
+            digest = self._digests.get(key, b"")
+            if digest not in self._decoders:
+                model = window_model(timeline.errors(placed, start, end), commit - start, end - start)
+                if len(self._digests) >= _MOST_KEPT_WINDOWS:
+                    self._digests.clear()
+                digest = self._digests[key] = _digest(model)
+                if digest not in self._decoders:
+                    while sum(edges for _, edges in self._decoders.values()) > _MOST_KEPT_EDGES:
+                        del self._decoders[next(iter(self._decoders))]
+                    self._decoders[digest] = Decoder(*model.matrices, **self._keywords), model.detectors.nnz + 10_000
+            self._decoders[digest] = self._decoders.pop(digest)
+            return self._decoders[digest][0]

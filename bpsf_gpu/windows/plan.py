@@ -1,0 +1,63 @@
+"""Where the windows lie."""
+
+import dataclasses
+import math
+from typing import Self
+
+import numpy as np
+
+from bpsf_gpu.decoder import Decoder
+from bpsf_gpu.model.limits import LIMITS
+from bpsf_gpu.model.merge import log_odds
+from bpsf_gpu.options import whole_number
+from bpsf_gpu.windows.timeline import Timeline
+
+_LEAST_BUFFER, _MOST_BUFFER = 6, 64
+_MOST_ROUNDS = 2**40
+
+
+def _graph_distance(timeline: Timeline) -> float:
+    """About how many errors make a logical one, if none flips more than two detectors. Otherwise 0."""
+    start = timeline.num_detectors // 2
+    end = start + 2 * timeline.span + 2
+    errors = timeline.errors(timeline.placed(start, end), start, end)
+    if not errors.num_mechanisms or np.diff(errors.detectors.indptr).max() > 2:
+        return 0
+    # With one probability for all, the empty shot's gap counts errors.
+    decoder = Decoder(errors.detectors.T, 1e-4, errors.observables.T, backend="cpu")
+    gap = decoder.decode_batch(np.zeros((1, errors.num_detectors), bool), return_gaps=True)[1][0]
+    return gap / float(log_odds(np.array(1e-4))) if gap < math.inf else 0
+
+
+def default_buffer(timeline: Timeline) -> int:
+    """The rounds that follow the committed ones. A chain of wrong measurements must not be cheaper than a logical
+    error, so it is about the distance. For all but the thinnest codes, the root of a round's size bounds that."""
+    rounds = max(1.2 * math.sqrt(timeline.round_length), _graph_distance(timeline))
+    return max(min(max(round(rounds), _LEAST_BUFFER), _MOST_BUFFER), -(-2 * timeline.span // timeline.round_length))
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    timeline: Timeline
+    window: int  # In rounds.
+    step: int
+
+    @classmethod
+    def choose(cls, timeline: Timeline, window: int | None, step: int | None) -> Self:
+        step = None if step is None else whole_number("step", step, 1, _MOST_ROUNDS, " or None")
+        if window is None:
+            buffer = default_buffer(timeline)
+            window = buffer + (step or buffer)
+        window = whole_number("window", window, 2, 2 * _MOST_ROUNDS, " or None")
+        if step is not None and step >= window:
+            raise ValueError(f"step must be less than window, which is {window} rounds, but is {step}.")
+        if (size := min(window * timeline.round_length, timeline.num_detectors)) > LIMITS["detectors"]:
+            raise ValueError(
+                f"A window of {window:,} rounds has {size:,} detectors; the limit is {LIMITS['detectors']:,}."
+            )
+        return cls(timeline, window, step or window // 2)
+
+    def bounds(self, index: int) -> tuple[int, int, int]:
+        """A window's first detector, the first that it does not commit, and the first beyond it."""
+        start, commit, end = (self.timeline.start_of(index * self.step + n) for n in (0, self.step, self.window))
+        return start, end if end == self.timeline.num_detectors else commit, end

@@ -1,0 +1,117 @@
+"""What `balanced` and `accurate` promise of every shot."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+
+from bpsf_gpu import Decoder, codes
+from tests.helpers import enumerate_errors, failures, generated, line, memory_circuit, sample, seeds, small_model
+
+pytestmark = pytest.mark.parametrize("preset", ["balanced", "accurate"])
+EVERY_SYNDROME = np.arange(128)[:, None] >> np.arange(7) & 1
+
+
+@settings(max_examples=40)
+@given(seed=seeds)
+def test_exactly_the_possible_syndromes_converge(preset, seed):
+    checks, priors, observables = small_model(seed)
+    own = priors * (np.random.default_rng(seed).random(13) < 0.5)
+    decoder = Decoder(checks, priors, observables, preset=preset)
+    for chances, given_priors in ((priors, None), (own, np.tile(own, (128, 1)))):
+        syndromes, _, probability = enumerate_errors(checks, chances, observables)
+        results = decoder.decode_detailed(EVERY_SYNDROME, priors=given_priors)
+        np.testing.assert_array_equal(np.flatnonzero(results.converged), np.unique(syndromes[probability > 0]))
+        corrections = results.corrections[results.converged]
+        np.testing.assert_array_equal(corrections @ checks.T % 2, EVERY_SYNDROME[results.converged])
+        assert not corrections[:, chances == 0].any()
+
+
+def test_it_fails_hardly_more_than_the_likeliest_error_would(preset):
+    ours = best = 0
+    for seed in range(40):
+        model = small_model(seed)
+        syndromes, flips, probability = enumerate_errors(*model)
+        order = np.argsort(probability)
+        likeliest = np.zeros(128, int)
+        likeliest[syndromes[order]] = flips[order]
+        predicted = Decoder(*model, preset=preset).decode_batch(EVERY_SYNDROME) @ [1, 2]
+        ours += probability[predicted[syndromes] != flips].sum()
+        best += probability[likeliest[syndromes] != flips].sum()
+    assert ours < 1.02 * best
+
+
+@pytest.mark.parametrize("both_bases", [False, True])
+def test_errors_far_above_threshold_still_get_a_correction(preset, both_bases):
+    decoder = Decoder.from_stim_circuit(memory_circuit("bb72", 0.001, rounds=2, both_bases=both_bases), preset=preset)
+    shots, _ = sample(memory_circuit("bb72", 0.1, rounds=2, both_bases=both_bases), 20)
+    assert decoder.correlated == both_bases and decoder.decode_detailed(shots).converged.all()
+    shots[:, 0] ^= True  # The checks of a round are not independent.
+    assert not decoder.decode_detailed(shots).converged.any()
+
+
+@pytest.mark.parametrize("p", [0.2, 0.01, 1e-9])
+@pytest.mark.parametrize("bits", [9, 11, 25, 61])
+def test_every_run_below_half_of_a_line_is_corrected(preset, bits, p):
+    places = np.arange(bits)
+    errors = np.array([(a <= places) & (places < a + n) for n in range(1, bits // 2 + 1) for a in range(bits - n + 1)])
+    np.testing.assert_array_equal(Decoder(line(bits), p, preset=preset).decode_batch(errors @ line(bits).T % 2), errors)
+
+
+@pytest.mark.parametrize("distance", [5, 7, 9])
+def test_runs_along_a_surface_codes_logical_are_corrected(preset, distance):
+    circuit = generated(distance=distance, p=0.001, rounds=3)
+    qubit = {tuple(place): q for q, place in circuit.get_final_qubit_coordinates().items()}
+    clean, rows = circuit.without_noise().flattened(), []
+    cut = [step.name for step in clean].index("MR") + 1
+    for x, top in itertools.product(range(distance), range(distance - distance // 2 + 1)):
+        start = clean[:cut]
+        start.append("X_ERROR", [qubit[2 * x + 1, 2 * y + 1] for y in range(top, top + distance // 2)], 1)
+        rows.append(sample(start + clean[cut:], 1))
+    shots, actual = (np.vstack(column) for column in zip(*rows, strict=True))
+    assert failures(Decoder.from_stim_circuit(circuit, preset=preset).decode_batch(shots), actual) == 0
+
+
+@pytest.mark.parametrize("name", ["bb72", "bb144", "coprime126"])
+def test_less_than_half_of_a_logical_operator_is_corrected(preset, name):
+    code, random = codes.get(name), np.random.default_rng(0)
+    # The lightest logicals that the decoder itself can find: one observable is made a fired detector.
+    finder = Decoder(np.vstack([code.hz, code.lz]), 0.01, preset="accurate")
+    found = finder.decode_batch(np.hstack([np.zeros((200, len(code.hz)), int), random.integers(2, size=(200, code.k))]))
+    lightest = sorted(filter(np.any, found), key=np.sum)[:20]
+    errors = np.zeros((1000, code.n), np.uint8)
+    for error, logical in zip(errors, itertools.cycle(lightest)):
+        error[random.choice(np.flatnonzero(logical), (code.distance - 1) // 2, replace=False)] = 1
+    predictions = Decoder(code.hz, 0.01, code.lz, preset=preset).decode_batch(errors @ code.hz.T % 2)
+    assert failures(predictions, errors @ code.lz.T % 2) == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "distance", "p", "rounds", "shots"),
+    [("repetition_code:memory", 11, 0.04, 11, 8000), ("surface_code:rotated_memory_x", 5, 0.006, 60, 600)],
+)
+def test_it_fails_about_as_seldom_as_correlated_matching(preset, kind, distance, p, rounds, shots):
+    pymatching = pytest.importorskip("pymatching")
+    circuit = generated(kind, distance, p, rounds)
+    events, actual = sample(circuit, shots)
+    matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True), enable_correlations=True)
+    theirs = failures(matching.decode_batch(events, enable_correlations=True), actual)
+    assert theirs > 40
+    assert failures(Decoder.from_stim_circuit(circuit, preset=preset).decode_batch(events), actual) < 1.2 * theirs
+
+
+def test_a_converged_but_heavy_answer_is_replaced(preset):
+    size, same = 5, scipy.sparse.eye(5)
+    ring = same + scipy.sparse.eye(size, k=1) + scipy.sparse.eye(size, k=1 - size)
+    axes = [(ring, same, same), (same, ring, same), (same, same, ring)]
+    x, y, z = (scipy.sparse.kron(scipy.sparse.kron(a, b), c) for a, b, c in axes)
+    checks = scipy.sparse.bmat([[y, x, None], [z, None, x], [None, z, y]]).toarray()
+    errors = np.random.default_rng(1).random((500, 3 * size**3)) < 0.17
+
+    def excess(**options):
+        corrections = Decoder(checks, 0.17, **options).decode_batch(errors @ checks.T % 2)
+        return (corrections.sum(axis=1) > errors.sum(axis=1) + 10).sum()
+
+    assert excess(preset=preset) < excess(solves=0) / 4
