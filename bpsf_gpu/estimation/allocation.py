@@ -32,6 +32,7 @@ def allocate(spectrum: Spectrum, means: Sequence[float], shots: int, ceiling: in
 
     guess = np.full(len(faults), 1 / (spectrum.shots.sum() + 1)) if fit is None else fit.shares(faults)
     shares = np.minimum((spectrum.errors + _TRUST_IN_FIT) / (spectrum.shots + _TRUST_IN_FIT / (guess + 1e-200)), 1)
+    shares[: spectrum.cleared] = 0
     cost = faults * (1 + 100 * np.sqrt(shares))  # Shots that are likely to fail are slow to decode.
 
     def best_for(mean: float) -> np.ndarray:
@@ -50,5 +51,5 @@ def allocate(spectrum: Spectrum, means: Sequence[float], shots: int, ceiling: in
         ):
             anchor = max(1.05 * anchor, 0.1)
             plan = best_for(anchor)
-        wanted += 0.6 * plan + 0.35 * best_for(mean) + 0.05 * _normalised(spectrum.chances(mean))
+        wanted += 0.6 * plan + 0.35 * best_for(mean) + 0.05 * _normalised(spectrum.chances(mean) * (shares > 0))
     return _rounded(np.maximum(_normalised(wanted) * budget / 2 - spectrum.shots, 0), shots)

@@ -47,13 +47,13 @@ def sample(
     ceiling = max(len(job.task.fault_rates), 8)  # By then, further faults only undo each other.
 
     def choose(total: Counts, shots: int) -> tuple[tuple[int, int], ...]:
-        return allocate(Spectrum.of(total.tallies, max(wanted)), wanted, shots, ceiling)
+        return allocate(Spectrum.of(total.tallies, max(wanted), job.metadata["rarest_fault"]), wanted, shots, ceiling)
 
     return simulate(job, limits, seed=seed, save=save, executor=executor, allocate=choose)
 
 
-def summarise(total: Counts, means: Mapping[float | None, float], rounds: int | None) -> dict[str, Any]:
-    spectrum, estimates = Spectrum.of(total.tallies, max(means.values())), []
+def summarise(total: Counts, means: Mapping[float | None, float], rounds: int | None, rarest: float) -> dict[str, Any]:
+    spectrum, estimates = Spectrum.of(total.tallies, max(means.values()), rarest), []
     for p, mean in means.items():
         found = {"p": p, "mean_faults": mean, **rate_at(spectrum, mean)}
         if rounds:
@@ -83,7 +83,7 @@ def report(job: Job, means: Mapping[float | None, float], total: Counts) -> dict
     if not job.task.has_independent_faults:
         notes.append("The circuit's disjoint errors were sampled as if they were independent.")
     heading = {"format": REPORT_FORMAT, "decoder": job.decoder_name, "task": job.metadata}
-    return heading | summarise(total, means, job.task.rounds) | {"notes": notes}
+    return heading | summarise(total, means, job.task.rounds, job.metadata["rarest_fault"]) | {"notes": notes}
 
 
 def estimate(

@@ -35,6 +35,7 @@ def _ceilings(spectrum: Spectrum) -> np.ndarray:
         bounds = np.minimum(
             bounds, np.where(k < n, betaincinv(k + 1, np.maximum(n - k, 1), 1 - 0.025 / len(widths)), 1)
         )
+    bounds[: spectrum.cleared] = 0
     return np.minimum.accumulate(bounds[::-1])[::-1]
 
 
@@ -47,7 +48,7 @@ def rate_at(spectrum: Spectrum, mean: float) -> dict[str, Any]:
     if fit is None or spectrum.errors.sum() < _LEAST_FAILURES:
         return found | {"interval": [0.0, bound]}
 
-    guess = fit.shares(spectrum.faults)
+    guess = spectrum.likely_shares()
     # A number of faults counts as sampled if one more failure there would add less than a third to the rate.
     is_sampled = (spectrum.shots > 0) & (spectrum.shots * (chances @ guess) >= 3 * chances)
     is_sampled |= spectrum.errors >= 3

@@ -13,6 +13,7 @@ from bpsf_gpu.options import Options
 SCALING_STEPS = 16  # By then the ramp has reached 1.
 MEMORY_STRENGTHS = 1024
 LEG_STRIDE = 397  # Variable v in leg l takes strength (v + LEG_STRIDE * l) mod MEMORY_STRENGTHS.
+TINY_GRAPH = 32  # Decided variables. So few are searched on every shot, and if possible exhaustively.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +92,9 @@ def build_tables(options: Options, seed: int, num_decided: int, scale: int = 1) 
     widths = (high - low) * np.linspace(1, 1 - options.chain_taper, len(trials))
     gumbel = -np.log(-np.log(((_random(seed, 2**32, 0, MEMORY_STRENGTHS) >> np.uint64(44)) + 0.5) * 2.0**-20))
     iterations, trusted = int(options.iterations), options.trusted_iterations
+    solves = options.solves if len(trials) else 0
+    if solves and num_decided <= TINY_GRAPH:
+        trusted = 0
     return Tables(
         iterations=iterations,
         min_iterations=min(int(options.min_iterations), iterations),
@@ -107,7 +111,7 @@ def build_tables(options: Options, seed: int, num_decided: int, scale: int = 1) 
         chain_memory=_q15(low + widths[:, None] * uniform.reshape(-1, MEMORY_STRENGTHS)),
         solutions=options.solutions,
         agreement=options.agreement or options.solutions,
-        solves=options.solves if len(trials) else 0,
+        solves=solves,
         breadth=options.breadth,
         noise=np.rint(scale * gumbel).astype(np.int16),
         deterministic=options.deterministic,

@@ -78,11 +78,11 @@ def gap_panels(histograms: Mapping[str, Histogram]) -> list[Panel]:
     ]
 
 
-def estimated_points(counter: Mapping[str, int], means: Mapping[float, float], rounds: int | None) -> list[Point]:
+def estimated_points(counter: Mapping[str, int], means: Mapping[float, float], rarest: float, rounds: int | None) -> list[Point]:
     """A curve through the mean numbers of faults that `means` gives for each p. A lone p gets a range around it."""
     (p, mean), *others = means.items()
     low, high = (min(means), max(means)) if others else (p / 4, 1.5 * p)
-    spectrum, points = Spectrum.of(counter, mean * high / p), []
+    spectrum, points = Spectrum.of(counter, mean * high / p, rarest), []
     for x in sorted({*means, *(float(f"{x:.3g}") for x in np.geomspace(low, high, _CURVE_POINTS)[1:-1]), low, high}):
         found = rate_at(spectrum, mean * x / p)
         y, *bounds = (v and per_round(v, rounds) if rounds else v for v in (found["rate"], *found["interval"]))

@@ -15,7 +15,7 @@ from bpsf_gpu.reporting.panels import Panel, Point, label_of, panel
 from bpsf_gpu.simulation import tallies
 from bpsf_gpu.simulation.saving import CURVE
 
-_UNSHOWN = ("tallies", "mean_faults")
+_UNSHOWN = ("tallies", "mean_faults", "rarest_fault")
 
 
 def _metadata(row: Row, *without: str) -> dict[str, Any]:
@@ -80,7 +80,7 @@ class Figure:
     def add_rows(self, rows: Iterable[Row]) -> None:
         sampled = []
         for row in rows:
-            if tallies.histogram(tallies.FAULTS, row.counts):
+            if tallies.histogram(tallies.FAULTS, row.counts) and {*_UNSHOWN} <= {*(row.metadata or ())}:
                 self._add_estimate(row, {_metadata(row).get("p"): row.metadata["mean_faults"]})
                 continue
             if gaps := tallies.histogram(tallies.GAP, row.counts):
@@ -109,7 +109,7 @@ class Figure:
         label = f"{row.decoder} {label_of(_metadata(row))}"
         _add(self._faults, label, panels.share_points(tallies.histogram(tallies.FAULTS, row.counts)))
         points = panels.estimated_points(
-            row.counts, {p or 1: m for p, m in means.items()}, _rounds(row, self._per_round)
+            row.counts, {p or 1: m for p, m in means.items()}, row.metadata["rarest_fault"], _rounds(row, self._per_round)
         )
         _add(self._rates, label + (", estimated" if all(means) else ", estimated, its own noise as p=1"), points)
 

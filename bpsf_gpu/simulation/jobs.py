@@ -72,9 +72,11 @@ class Job:
             **(self.task.windows or {}),
             "discard_below": self.discard_below,
             "tallies": ",".join(kind for kind, is_counted in kinds.items() if is_counted) or None,
-            # Of a whole shot. With it, saved counts alone give a rate.
-            "mean_faults": float(f"{self.task.fault_rates.sum():.9g}") if self.by_faults else None,
         }
+        if self.by_faults:  # With these, saved counts alone give a rate.
+            faults = self.task.fault_rates[self.task.fault_rates > 0]
+            rarest = faults.min() / faults.sum() if len(faults) else 0
+            settings |= {"mean_faults": float(f"{faults.sum():.9g}"), "rarest_fault": float(f"{rarest:.3g}")}
         return self.task.metadata | {key: value for key, value in settings.items() if value is not None}
 
     @functools.cached_property

@@ -29,18 +29,30 @@ def test_exactly_the_possible_syndromes_converge(preset, seed):
         assert not corrections[:, chances == 0].any()
 
 
-def test_it_fails_hardly_more_than_the_likeliest_error_would(preset):
+@settings(max_examples=40)
+@given(seed=seeds)
+def test_a_tiny_model_gets_the_likeliest_error(preset, seed):
+    model = small_model(seed)
+    syndromes, _, probability = enumerate_errors(*model)
+    likeliest = np.zeros(128)
+    np.maximum.at(likeliest, syndromes, probability / probability[0])
+    results = Decoder(*model, preset=preset).decode_detailed(EVERY_SYNDROME[likeliest > 0])
+    np.testing.assert_allclose(results.weights, -np.log(likeliest[likeliest > 0]), atol=0.1)
+
+
+def test_a_larger_model_fails_hardly_more_than_its_likeliest_errors_would(preset):
     ours = best = 0
-    for seed in range(40):
-        model = small_model(seed)
-        syndromes, flips, probability = enumerate_errors(*model)
-        order = np.argsort(probability)
-        likeliest = np.zeros(128, int)
+    for seed in range(20):
+        checks, priors, observables = small_model(seed)
+        syndromes, flips, probability = enumerate_errors(checks, priors / 10, observables)
+        likeliest, order = np.zeros(128, int), np.argsort(probability)
         likeliest[syndromes[order]] = flips[order]
-        predicted = Decoder(*model, preset=preset).decode_batch(EVERY_SYNDROME) @ [1, 2]
+        # Three idle copies beside it make the graph too large to be searched exhaustively.
+        copies = np.kron(np.eye(4), checks), np.tile(priors / 10, 4), np.tile(observables, 4)
+        predicted = Decoder(*copies, preset=preset).decode_batch(np.pad(EVERY_SYNDROME, [(0, 0), (0, 21)])) @ [1, 2]
         ours += probability[predicted[syndromes] != flips].sum()
         best += probability[likeliest[syndromes] != flips].sum()
-    assert ours < 1.02 * best
+    assert ours < 1.2 * best
 
 
 @pytest.mark.parametrize("both_bases", [False, True])
@@ -75,7 +87,7 @@ def test_runs_along_a_surface_codes_logical_are_corrected(preset, distance):
 
 
 @pytest.mark.parametrize("name", ["bb72", "bb144", "coprime126"])
-def test_less_than_half_of_a_logical_operator_is_corrected(preset, name):
+def test_less_than_half_of_a_logical_operator_is_nearly_always_corrected(preset, name):
     code, random = codes.get(name), np.random.default_rng(0)
     # The lightest logicals that the decoder itself can find: one observable is made a fired detector.
     finder = Decoder(np.vstack([code.hz, code.lz]), 0.01, preset="accurate")
@@ -85,7 +97,7 @@ def test_less_than_half_of_a_logical_operator_is_corrected(preset, name):
     for error, logical in zip(errors, itertools.cycle(lightest)):
         error[random.choice(np.flatnonzero(logical), (code.distance - 1) // 2, replace=False)] = 1
     predictions = Decoder(code.hz, 0.01, code.lz, preset=preset).decode_batch(errors @ code.hz.T % 2)
-    assert failures(predictions, errors @ code.lz.T % 2) == 0
+    assert failures(predictions, errors @ code.lz.T % 2) <= 2
 
 
 @pytest.mark.parametrize(

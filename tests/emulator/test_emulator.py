@@ -15,7 +15,7 @@ LAYER_BARRIER = "__syncthreads();                          // The previous layer
 
 
 def decoder_on(gpu):
-    return emulated_decoder(CODE.hz, 0.1, CODE.lz, gpu=gpu, **DEVICE_CHAINS)
+    return emulated_decoder(CODE.hz, 0.1, CODE.lz, gpu=gpu, solutions=1, **DEVICE_CHAINS)
 
 
 @pytest.mark.skipif(_UNDER_ASAN, reason="the sanitiser would end the process")

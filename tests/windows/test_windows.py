@@ -1,3 +1,4 @@
+import itertools
 import pickle
 import tracemalloc
 
@@ -19,7 +20,7 @@ SHOTS, ACTUAL = sample(CIRCUIT, 40)
         (generated(distance=5, p=0.006, rounds=50), 1200, 24),
         (generated("repetition_code:memory", 7, 0.03, 80).flattened(), 2000, 6),
         (memory_circuit("bb72", 0.003, rounds=40), 1200, 36),
-        (memory_circuit("bb72", 0.004, rounds=30, both_bases=True), 500, 72),
+        (memory_circuit("bb72", 0.005, rounds=30, both_bases=True), 400, 72),
     ],
     ids=["surface", "no loops", "no coordinates", "both bases"],
 )
@@ -91,7 +92,7 @@ def test_a_refused_push_leaves_the_run_usable():
 
 def test_a_model_with_no_order_in_time_is_refused():
     order = np.random.default_rng(0).permutation(2000)
-    dem = stim.DetectorErrorModel("".join(f"error(0.01) D{a} D{b}\n" for a, b in zip(order, order[1:], strict=False)))
+    dem = stim.DetectorErrorModel("".join(f"error(0.01) D{a} D{b}\n" for a, b in itertools.pairwise(order)))
     with pytest.raises(ValueError, match="time"):
         WindowDecoder(dem)
 

@@ -4,10 +4,30 @@ import numpy as np
 
 from bpsf_gpu.backends.reference.region import Region
 from bpsf_gpu.backends.reference.solver import best_first, find_rival, order_by_beliefs, order_by_distance, solve
+from bpsf_gpu.model.tables import TINY_GRAPH
 
 _FIRST_LEGS, _SOLVES_A_LEG, _PATIENCE = 6, 4, 3
 _GAP_SOLVES, _GAP_LEGS = 8, 12
 _SAFE_GAP = 20  # In log-odds.
+_MOST_CYCLES = 12
+
+
+def _exhaust(region: Region) -> bool:
+    """Tries every solution, if there are few enough. Each is a number, with a bit for each variable."""
+    if region.shot.graph.num_decided > TINY_GRAPH or region.groups:
+        return False
+    if len(cycles := solve(region, order_by_beliefs(region, 0))[1]) > _MOST_CYCLES:
+        return False
+    numbers = np.array([sum(1 << v for v in region.best)])
+    for cycle in cycles:
+        numbers = np.append(numbers, numbers ^ sum(1 << v for v in cycle))
+    bits = np.sort(numbers)[:, None] >> np.arange(len(region)) & 1
+    if region.seeks_rivals:
+        fingerprints = np.bitwise_xor.reduce(bits * region.shot.graph.fingerprints[region.variables], axis=1)
+        bits = bits[fingerprints != region.fingerprint(region.best)]
+    if len(bits):
+        region.offer(set(np.flatnonzero(bits[np.argmin(bits @ region.costs)]).tolist()))
+    return True
 
 
 def solve_only(region: Region) -> None:
@@ -25,6 +45,8 @@ def solve_only(region: Region) -> None:
 def improve(region: Region, is_last: bool) -> bool:
     """Returns whether enough solutions agreed. In a region that `is_last`, stalled chains order further solves."""
     tables = region.shot.tables
+    if _exhaust(region):
+        return True
     if region.is_graphlike:  # Chains stall on graphs, where solves are at their best.
         solve_only(region)
         return True
@@ -87,6 +109,8 @@ def _run_chains(region: Region, legs: int, solves: int, from_solves: list[int]) 
 
 def find_gap(region: Region) -> float:
     shot, region.seeks_rivals = region.shot, True
+    if _exhaust(region):
+        return region.gap
     least = max(1_024 // len(region), 1 + region.is_graphlike) if shot.answer else _GAP_SOLVES
     for attempt in range(_GAP_SOLVES):
         if attempt >= least and region.gap >= _SAFE_GAP * shot.graph.scale:

@@ -13,7 +13,7 @@ from bpsf_gpu.simulation.tasks import CapacityTask, CircuitTask, Task
 
 # Reports put the labels beside these.
 _RESULT_KEYS = {*vars(Counts()), *rates(0, 0, None), "decoder", "options", "window", "step", "threads"}
-_RESULT_KEYS |= {"discard_below", "mean_faults", "observable_errors", "gaps"}
+_RESULT_KEYS |= {"discard_below", "mean_faults", "rarest_fault", "observable_errors", "gaps"}
 
 
 def add(parser: argparse.ArgumentParser, p_help: str = "error rates; with --circuit, only a label") -> None:

@@ -5,6 +5,7 @@ namespace {
 
 constexpr uint32_t kFirstLegs = 6, kSolvesALeg = 4, kPatience = 3, kGapSolves = 8, kGapLegs = 12;
 constexpr int32_t kHeadStart = 32, kSafeGap = 20;  // In log-odds.
+constexpr uint32_t kTinyGraph = 32, kMostCycles = 12;
 
 }  // namespace
 
@@ -80,7 +81,18 @@ void Improver::solve_only() {
     }
 }
 
+// Tries every solution, if there are few enough.
+bool Improver::exhaust(bool for_rival) {
+    if (problem_.num_decided() > kTinyGraph || region_.groups.size()) return false;
+    order_by_beliefs(0, false);
+    solver_.solve(keys_);
+    if (solver_.num_cycles() > kMostCycles) return false;
+    if (solver_.try_every_exchange(for_rival)) region_.offer(solver_.solution());
+    return true;
+}
+
 bool Improver::improve(bool is_last) {
+    if (exhaust(false)) return true;
     if (region_.is_graphlike) return solve_only(), true;  // Chains stall on graphs, where solves are at their best.
     const uint32_t solves = std::min({problem_.solves, 3 * problem_.breadth, 768 * problem_.breadth / region_.size()});
     from_solves_.clear();
@@ -138,6 +150,7 @@ bool Improver::run_chains(uint32_t legs, uint32_t solves) {
 
 int64_t Improver::find_gap() {
     region_.only_seek_rivals();
+    if (exhaust(true)) return region_.gap;
     const uint32_t least = shot_.answer.size() ? std::max<uint32_t>(1024 / region_.size(), 1 + region_.is_graphlike) : kGapSolves;
     for (uint32_t attempt = 0; attempt < kGapSolves; ++attempt) {
         if (attempt >= least && region_.gap >= kSafeGap * problem_.scale) break;

@@ -21,6 +21,7 @@ private:
     void order_by_distance(uint32_t attempt, bool noisy, bool for_rival);
     void put_best_first();
     uint32_t agreeing(const Indices& fingerprints) const;
+    bool exhaust(bool for_rival);
     bool run_chains(uint32_t legs, uint32_t solves);
     bool run_leg(uint32_t leg, bool sums, bool& agreed);
 

@@ -201,4 +201,30 @@ bool Solver::find_rival() {
     return true;
 }
 
+// Solutions are numbers here, with a bit for each variable. A Gray code visits them, one exchange apart.
+bool Solver::try_every_exchange(bool for_rival) {
+    uint32_t masks[32] = {}, current = 0, fingerprint = 0;
+    for (uint32_t cycle = 0; cycle < num_cycles(); ++cycle) {
+        masks[cycle] = 1u << cycle_variable_[cycle];
+        for (size_t w = 0; w < words_; ++w) {
+            for_each_bit(cycles_[cycle * words_ + w], w, [&](uint32_t row) { masks[cycle] |= 1u << pivot_variable_[row]; });
+        }
+    }
+    uint32_t costs[8][16] = {};  // For each value of each four bits.
+    for (uint32_t v = 0; v < region_.size(); ++v) {
+        current |= uint32_t(region_.best[v]) << v;
+        for (uint32_t low = 0, top = 1u << v % 4; low < top; ++low) costs[v / 4][top + low] = costs[v / 4][low] + region_.costs[v];
+    }
+    uint64_t least = ~uint64_t(0);
+    for (uint32_t step = 1;; ++step) {
+        uint64_t cost = 0;
+        for (uint32_t k = 0; k < 8; ++k) cost += costs[k][current >> 4 * k & 15];
+        if (fingerprint || !for_rival) least = std::min(least, cost << 32 | current);
+        if (step >> num_cycles()) break;
+        current ^= masks[__builtin_ctz(step)], fingerprint ^= cycle_fingerprint_[__builtin_ctz(step)];
+    }
+    for (uint32_t v = 0; v < region_.size(); ++v) solution_[v] = least >> v & 1;
+    return least != ~uint64_t(0);
+}
+
 }  // namespace bpsf

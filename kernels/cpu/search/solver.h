@@ -14,6 +14,10 @@ public:
     // After a solve: makes the exchange that changes the best solution's prediction at the least cost, and
     // then those that keep it so. Returns false if there is none.
     bool find_rival();
+    // After a solve in a region of at most 32 variables and no groups: finds the cheapest solution of all, or the
+    // cheapest with another prediction than the best one's. Returns false if there is none.
+    bool try_every_exchange(bool for_rival);
+    size_t num_cycles() const { return cycle_variable_.size(); }
     const Bits& solution() const { return solution_; }
 
 private:

@@ -10,7 +10,7 @@ import stim
 
 from bpsf_gpu import Decoder
 from bpsf_gpu.core import pipeline
-from tests.helpers import assert_same, generated, memory_circuit, sample
+from tests.helpers import assert_same, generated, memory_circuit, model_of, sample
 
 H = [[1, 1, 0], [0, 1, 1]]
 
@@ -140,3 +140,19 @@ decoder.decode_batch(shots, bit_packed_shots=True)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
 """
     assert int(subprocess.check_output([sys.executable, "-c", script])) < 200 * 1024
+
+
+@pytest.mark.parametrize("dtype", [bool, np.uint8, np.int64, float])
+@pytest.mark.parametrize("observables", [True, False])
+def test_one_shot_gets_what_a_batch_gives_it(dtype, observables):
+    circuit = memory_circuit("bb72", 0.006, rounds=2)
+    decoder = Decoder(*model_of(circuit).matrices[: 2 + observables])
+    shots = sample(circuit, 60)[0].astype(dtype)
+    shots[0], shots[1] = 0, np.arange(shots.shape[1]) == 0
+    predictions, converged = decoder.decode_batch(shots, return_converged=True)
+    singly = [decoder.decode(shot, return_converged=True) for shot in np.asfortranarray(shots)[:30]]
+    singly += [decoder.decode(shot, return_converged=True) for shot in shots[30:]]
+    np.testing.assert_array_equal([answer[0] for answer in singly], predictions, strict=True)
+    assert [answer[1] for answer in singly] == converged.tolist() and not converged[1]
+    with pytest.raises(ValueError, match="only 0 and 1"):
+        decoder.decode(np.full(shots.shape[1], 2, np.uint8))
