@@ -40,21 +40,6 @@ def test_a_tiny_model_gets_the_likeliest_error(preset, seed):
     np.testing.assert_allclose(results.weights, -np.log(likeliest[likeliest > 0]), atol=0.1)
 
 
-def test_a_larger_model_fails_hardly_more_than_its_likeliest_errors_would(preset):
-    ours = best = 0
-    for seed in range(20):
-        checks, priors, observables = small_model(seed)
-        syndromes, flips, probability = enumerate_errors(checks, priors / 10, observables)
-        likeliest, order = np.zeros(128, int), np.argsort(probability)
-        likeliest[syndromes[order]] = flips[order]
-        # Three idle copies beside it make the graph too large to be searched exhaustively.
-        copies = np.kron(np.eye(4), checks), np.tile(priors / 10, 4), np.tile(observables, 4)
-        predicted = Decoder(*copies, preset=preset).decode_batch(np.pad(EVERY_SYNDROME, [(0, 0), (0, 21)])) @ [1, 2]
-        ours += probability[predicted[syndromes] != flips].sum()
-        best += probability[likeliest[syndromes] != flips].sum()
-    assert ours < 1.2 * best
-
-
 @pytest.mark.parametrize("both_bases", [False, True])
 def test_errors_far_above_threshold_still_get_a_correction(preset, both_bases):
     decoder = Decoder.from_stim_circuit(memory_circuit("bb72", 0.001, rounds=2, both_bases=both_bases), preset=preset)

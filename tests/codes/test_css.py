@@ -63,10 +63,9 @@ def test_si1000_is_what_qldpc_adds_to_the_same_gates():
 
 def test_codes_and_rates_agree_with_qldpcs():
     qldpc = pytest.importorskip("qldpc")
-    theirs = qldpc.codes.HGPCode(HAMMING)
-    ours = codes.css(np.asarray(theirs.matrix_x), np.asarray(theirs.matrix_z))
-    assert (ours.n, ours.k) == (len(theirs), theirs.dimension)
-    np.testing.assert_array_equal(codes.hypergraph_product(HAMMING).hx, ours.hx)
+    ours = codes.hypergraph_product(HAMMING)
+    theirs = qldpc.codes.CSSCode(ours.hx, ours.hz)
+    assert (len(theirs), theirs.dimension, theirs.is_subsystem_code) == (ours.n, ours.k, False)
     noise, basis = qldpc.circuits.SI1000NoiseModel(0.001), qldpc.objects.Pauli.Z
     counts = []
     for circuit in (
