@@ -3,16 +3,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CUDAQ_BIN := .venv-cudaq/bin
+PIP_FLAGS := --quiet --quiet --disable-pip-version-check
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* kernels/cpu/search/*)
 
 # Prints the CUDA extra that suits this machine's GPU, or else its argument.
 gpu_extra = $$($(BIN)/python -c "from bpsf_gpu.backends.cuda import discovery as d; \
 	print(d.suitable_extra() if d.gpu_is_present() else '$(1)')")
 
-.PHONY: run test test-cudaq test-sanitized gpu lint clean
+.PHONY: run test test-cudaq test-sanitized test-other-cpus gpu lint clean
 
 run: .venv/for-run
-	$(BIN)/bpsf bench --code bb144 --p 0.003 --decoders bpsf,ldpc-bposd --shots 1e6 --seconds 5 --latency-shots 500
+	@echo "Decoding bb144 beside BP-OSD"
+	@$(BIN)/bpsf bench --code bb144 --p 0.003 --decoders bpsf,ldpc-bposd --shots 1e6 --seconds 5 --latency-shots 500
 
 test: .venv/for-test
 	$(BIN)/pytest -n auto --dist worksteal
@@ -30,18 +32,23 @@ test-sanitized: .venv/for-test
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest -n auto --capture=sys --engine build/sanitized \
 		tests/backends/test_cpu.py tests/backends/test_algorithm.py tests/backends/cuda/test_kernels.py \
-		-k "random_models and not shared or corrupt or consistent or awkward and cpu or schedule and interleaved"
+		-k "random_models and not shared or gaps_equal or corrupt or consistent or awkward and cpu or schedule and interleaved"
 
-# For whoever has a GPU: tests the CUDA backend on it, then times it.
+# Runs the NEON build under qemu, and the AVX-512 source on SIMDe's portable intrinsics. Needs an AVX2 machine with
+# Debian's qemu-user, g++-aarch64-linux-gnu and libsimde-dev.
+test-other-cpus: .venv/for-test
+	$(BIN)/pytest -n 2 --dist loadgroup --other-cpus tests/other_cpus
+
+# For whoever has a GPU: tries the launch shapes against the CPU into one report, and then runs the GPU's tests.
 gpu: .venv/for-test
-	$(BIN)/bpsf selftest --backend cuda
+	$(BIN)/python -m bench.gpu_report gpu-report.json
 	$(BIN)/pytest -m gpu --require-gpu
-	$(BIN)/bpsf bench --code bb144 --p 0.003 --backend cuda --shots 2e6
 
 lint: .venv/for-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/hadolint docker/Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	$(BIN)/zizmor --offline .github/workflows
@@ -50,27 +57,31 @@ clean:
 	rm -rf .venv .venv-cudaq build
 
 .venv/built: $(BUILD_INPUTS)
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet "pip>=24"
-	$(BIN)/pip install --quiet --editable .
-	touch $@
+	@echo "Building bpsf-gpu in .venv"
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/python -m pip install $(PIP_FLAGS) "pip>=24"
+	@$(BIN)/pip install $(PIP_FLAGS) --editable .
+	@touch $@
 
 # Installs the dependencies of some extras, without building the package again.
 install_extras = $(BIN)/python -c "import sys, tomllib; \
 	extras = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; \
 	print(*(line for name in sys.argv[1:] for line in extras[name]), sep='\n')" $(1) > $@.txt \
-	&& $(BIN)/pip install --quiet --requirement $@.txt
+	&& $(BIN)/pip install $(PIP_FLAGS) --requirement $@.txt
 
 .venv/for-run: .venv/built
-	$(call install_extras,ldpc $(call gpu_extra,))
-	touch $@
+	@echo "Installing BP-OSD to compare with"
+	@$(call install_extras,ldpc $(call gpu_extra,))
+	@touch $@
 
 # Without a GPU the tests use CUDA 12, whose compiler still reaches sm_70.
 .venv/for-test: .venv/built
-	$(call install_extras,test dev peers plot sinter dask $(call gpu_extra,$(if $(filter Linux,$(shell uname)),cuda12)))
-	touch $@
+	@echo "Installing what the tests need"
+	@$(call install_extras,test dev peers plot sinter dask $(call gpu_extra,$(if $(filter Linux,$(shell uname)),cuda12)))
+	@touch $@
 
 .venv-cudaq/for-test: $(BUILD_INPUTS)
-	$(PYTHON) -m venv .venv-cudaq
-	$(CUDAQ_BIN)/pip install --quiet --editable ".[cudaq,test]"
-	touch $@
+	@echo "Installing CUDA-Q QEC in .venv-cudaq"
+	@$(PYTHON) -m venv .venv-cudaq
+	@$(CUDAQ_BIN)/pip install $(PIP_FLAGS) --editable ".[cudaq,test]"
+	@touch $@

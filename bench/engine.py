@@ -8,21 +8,24 @@ import concurrent.futures
 import contextlib
 import functools
 import io
-import json
 import multiprocessing
 import statistics
 import subprocess
+import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bench.common import ONE_CORE, SEED, save, surface_code, timed
 from bpsf_gpu import Decoder, codes
+from bpsf_gpu.backends.cpu import instruction_sets
+from bpsf_gpu.benchmark.contestants import CONTESTANTS
 from bpsf_gpu.cli import main as bpsf
-from bpsf_gpu.reporting.machine import describe_machine
+from bpsf_gpu.extras import import_extra
+from bpsf_gpu.integrations.ldpc import BpSfDecoder
 
 HERE = Path(__file__).parent
 _REPEATS = 5
@@ -36,9 +39,7 @@ def _case(code: str, shots: int, p: float = 0.003, threads: int = 1, **circuit: 
 
 
 def _seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
+    return timed(work)[1]
 
 
 def _decode(*arguments: Any, **keywords: Any) -> float:
@@ -47,30 +48,64 @@ def _decode(*arguments: Any, **keywords: Any) -> float:
 
 
 def sweeps() -> list[dict[str, Any]]:
+    """The first pass alone, which is where the engine stops for the easy shots of a stream."""
     models: dict[str, dict[str, Any]] = {
-        "bb72": {"code": "bb72", "shots": 20_000},
-        "bb144": {"code": "bb144", "shots": 2_000},
-        "bb288": {"code": "bb288", "shots": 500},
-        "bb144, both bases": {"code": "bb144", "shots": 1_000, "both_bases": True},
-        "bb144, 120 rounds": {"code": "bb144", "shots": 40, "rounds": 120},
+        "bb72": {"code": "bb72", "shots": 40_000},
+        "bb144": {"code": "bb144", "shots": 8_000},
+        "bb288": {"code": "bb288", "shots": 2_000},
+        "bb144, both bases": {"code": "bb144", "shots": 2_000, "both_bases": True},
+        "bb144, 120 rounds": {"code": "bb144", "shots": 320, "rounds": 120},
     }
     times: dict[str, list[float]] = {name: [] for name in models}
     rows = {}
     for _ in range(_REPEATS):
         for name, model in models.items():
-            seconds, decoder = _decode(**model), _case(**model)[0]
+            decoder, syndromes = _case(**model)
             backend: Any = decoder._core.backend
-            (count, busy), edges = backend.last_usage, len(decoder._core.problem.graph.checks.index)
+            _, seconds = timed(backend.decode, syndromes, None, detailed=False, first_pass_only=True)
+            (count, busy), edges = backend.last_usage, len(backend.graph.checks.index)
             times[name].append(1e9 * seconds / (count * edges))
-            rows[name] = {"model": name, "edges": edges, "busy_lanes": busy / (count * backend.lanes)}
-    return [
-        row
-        | {
-            "nanoseconds_per_edge": statistics.median(times[name]),
-            "against_bb72": statistics.median(a / b for a, b in zip(times[name], times["bb72"], strict=True)),
-        }
-        for name, row in rows.items()
-    ]
+            rows[name] = {"model": name, "edges": edges, "lanes": backend.lanes, "busy": busy / (count * backend.lanes)}
+    return [row | {"nanoseconds_per_edge": statistics.median(times[name])} for name, row in rows.items()]
+
+
+def searched_shares() -> list[dict[str, Any]]:
+    """The share of shots that go on past the first pass, and so may meet a linear solve."""
+    rows = []
+    for name, circuit in {
+        "bb144, p = 0.001": codes.memory_circuit("bb144", 0.001),
+        "bb144, p = 0.003": codes.memory_circuit("bb144", 0.003),
+        "surface code, d = 9, p = 0.005": surface_code(9, 9, 0.005),
+    }.items():
+        shots = circuit.compile_detector_sampler(seed=SEED).sample(5_000)
+        row: dict[str, Any] = {"model": name, "shots": len(shots)}
+        for preset in ("balanced", "accurate"):
+            results = Decoder.from_stim_circuit(circuit, preset=preset, **ONE_CORE).decode_detailed(shots)
+            row[preset] = int((results.candidates[:, 0] >= 0).sum())
+        rows.append(row)
+    return rows
+
+
+def python_loop() -> dict[str, float]:
+    """Seconds a call, on bb144 at code capacity with p = 0.01."""
+    checks = codes.get("bb144").hz
+    shots = list((np.random.default_rng(SEED).random((20_000, 144)) < 0.01).astype(np.uint8) @ checks.T % 2)
+    bp_osd = import_extra("ldpc", "ldpc").BpOsdDecoder(checks, error_rate=0.01, **CONTESTANTS["ldpc-bposd"].settings)
+    decoders = {
+        "BP-OSD": bp_osd,
+        "Decoder": Decoder(checks, 0.01, **ONE_CORE),
+        "BpSfDecoder": BpSfDecoder(checks, 0.01, **ONE_CORE),
+    }
+    times = [[timed(list, map(decoder.decode, shots))[1] for decoder in decoders.values()] for _ in range(_REPEATS)]
+    return dict(zip(decoders, np.median(times, axis=0) / len(shots), strict=True))
+
+
+def peak_memory(shots: int) -> dict[str, int]:
+    """Linux's own count for the process, since `getrusage` would start from this one's."""
+    script = "import sys, bpsf_gpu.cli; bpsf_gpu.cli.main(sys.argv[1:]); print(open('/proc/self/status').read())"
+    command = f"simulate --code bb144 --p 0.001 --max-shots {shots} --backend cpu"
+    status = subprocess.check_output([sys.executable, "-c", script, *command.split()], text=True)
+    return {"shots": shots, "bytes": 1024 * int(status.partition("VmHWM:")[2].split()[0])}
 
 
 def core_limit() -> dict[str, float]:
@@ -116,15 +151,16 @@ def end_to_end(p: float, shots: int) -> dict[str, float]:
 
 
 def main() -> None:
-    machine = describe_machine()
     report = {
-        "machine": machine,
         "parallel": parallel_gains(),
-        "limit": core_limit() if machine["instruction_set"] == "avx2" else None,
+        "limit": core_limit() if instruction_sets()[0] == "avx2" else None,
         "sweeps": sweeps(),
-        "end_to_end": [end_to_end(0.003, 25_000), end_to_end(0.001, 1_000_000)],
+        "searched": searched_shares(),
+        "python_loop": python_loop(),
+        "end_to_end": [end_to_end(0.003, 50_000), end_to_end(0.001, 1_500_000)],
+        "peak_memory": peak_memory(3_000_000),
     }
-    (HERE / "results" / "engine.json").write_text(json.dumps(report, indent=1) + "\n")
+    save("engine", report)
 
 
 if __name__ == "__main__":

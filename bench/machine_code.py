@@ -130,8 +130,12 @@ def measure(decoder: Decoder, device: Device) -> dict[str, Any]:
 
 def main() -> None:
     circuit = codes.memory_circuit("bb144", 0.003)
+    # Only without solves do chains run on the device.
     rows = [
-        {"preset": preset, **measure(Decoder.from_stim_circuit(circuit, preset=preset, backend="reference"), device)}
+        {
+            "preset": preset,
+            **measure(Decoder.from_stim_circuit(circuit, preset=preset, solves=0, backend="reference"), device),
+        }
         for preset in ("balanced", "paper")
         for device in devices().values()
     ]

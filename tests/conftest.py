@@ -21,6 +21,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="fail, rather than skip, without a GPU")
+    parser.addoption("--other-cpus", action="store_true", help="run the NEON and AVX-512 builds too")
     parser.addoption("--engine", metavar="FOLDER", help="test the build of the CPU engine that is in this folder")
 
 
@@ -40,6 +41,8 @@ def pytest_sessionstart(session):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not discovery.gpu_is_present():
         pytest.skip("no GPU")
+    if item.get_closest_marker("other_cpus") and not item.config.getoption("--other-cpus"):
+        pytest.skip("run `make test-other-cpus`")
     if item.get_closest_marker("cudaq") and not importlib.util.find_spec("cudaq_qec"):
         pytest.skip("cudaq-qec is not installed; run `make test-cudaq`")
 

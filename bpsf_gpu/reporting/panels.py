@@ -78,7 +78,9 @@ def gap_panels(histograms: Mapping[str, Histogram]) -> list[Panel]:
     ]
 
 
-def estimated_points(counter: Mapping[str, int], means: Mapping[float, float], rarest: float, rounds: int | None) -> list[Point]:
+def estimated_points(
+    counter: Mapping[str, int], means: Mapping[float, float], rarest: float, rounds: int | None
+) -> list[Point]:
     """A curve through the mean numbers of faults that `means` gives for each p. A lone p gets a range around it."""
     (p, mean), *others = means.items()
     low, high = (min(means), max(means)) if others else (p / 4, 1.5 * p)

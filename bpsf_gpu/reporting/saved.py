@@ -109,7 +109,10 @@ class Figure:
         label = f"{row.decoder} {label_of(_metadata(row))}"
         _add(self._faults, label, panels.share_points(tallies.histogram(tallies.FAULTS, row.counts)))
         points = panels.estimated_points(
-            row.counts, {p or 1: m for p, m in means.items()}, row.metadata["rarest_fault"], _rounds(row, self._per_round)
+            row.counts,
+            {p or 1: m for p, m in means.items()},
+            row.metadata["rarest_fault"],
+            _rounds(row, self._per_round),
         )
         _add(self._rates, label + (", estimated" if all(means) else ", estimated, its own noise as p=1"), points)
 

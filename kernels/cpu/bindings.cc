@@ -6,6 +6,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "engine.h"
+#include "fields.h"
 #include "gil.h"
 #include "single.h"
 
@@ -34,59 +35,31 @@ T* aligned_data(const Array<T>& array, const char* name) {
     return array.data();
 }
 
-template <typename T>
-std::vector<T> copy_of(nb::handle owner, const char* name) {
-    const auto array = field<Array<const T>>(owner, name);
-    const T* data = aligned_data(array, name);
-    return {data, data + array.size()};
-}
+struct Attributes {
+    nb::handle owner;
 
-Rows rows_of(nb::handle owner, const char* name) {
-    const nb::object rows = owner.attr(name);
-    return {copy_of<uint32_t>(rows, "start"), copy_of<uint32_t>(rows, "index")};
-}
+    template <typename T>
+    void operator()(const char* name, T& value) const {
+        value = field<T>(owner, name);
+    }
+    template <typename T>
+    void operator()(const char* name, std::vector<T>& values) const {
+        const auto array = field<Array<const T>>(owner, name);
+        const T* data = aligned_data(array, name);
+        values.assign(data, data + array.size());
+    }
+    void operator()(const char* name, Rows& rows) const {
+        const nb::object lists = owner.attr(name);
+        Attributes{lists}("start", rows.start);
+        Attributes{lists}("index", rows.index);
+    }
+};
 
 Problem read_problem(nb::handle graph, nb::handle tables) {
-    Problem p;
-    p.checks = rows_of(graph, "checks");
-    p.detectors = rows_of(graph, "detectors");
-    p.observables = rows_of(graph, "observables");
-    p.groups_of = rows_of(graph, "groups_of");
-    p.groups = rows_of(graph, "groups");
-    p.layer = copy_of<uint32_t>(graph, "layer");
-    p.check_detector = copy_of<uint32_t>(graph, "check_detector");
-    p.required = copy_of<uint32_t>(graph, "required");
-    p.fingerprints = copy_of<uint32_t>(graph, "fingerprints");
-    p.priors = copy_of<int16_t>(graph, "priors");
-    p.costs = copy_of<int16_t>(graph, "costs");
-    p.discounts = copy_of<int16_t>(graph, "discounts");
-    p.weights = copy_of<int64_t>(graph, "weights");
-    p.invariants = copy_of<uint64_t>(graph, "invariants");
-    p.scale = field<int16_t>(graph, "scale");
-    p.num_observables = field<uint32_t>(graph, "num_observables");
-    p.step = field<int16_t>(graph, "step");
-    p.region_limit = field<int16_t>(graph, "region_limit");
-    p.limit = field<int16_t>(graph, "limit");
-    p.bias_limit = field<int16_t>(graph, "bias_limit");
-    p.flooding = field<bool>(graph, "flooding");
-    p.iterations = field<uint32_t>(tables, "iterations");
-    p.min_iterations = field<uint32_t>(tables, "min_iterations");
-    p.trusted_iterations = field<uint32_t>(tables, "trusted_iterations");
-    p.breadth = field<uint32_t>(tables, "breadth");
-    p.solves = field<uint32_t>(tables, "solves");
-    p.noise = copy_of<int16_t>(tables, "noise");
-    p.candidates = field<uint32_t>(tables, "candidates");
-    p.chains_resume = field<bool>(tables, "chains_resume");
-    p.legs = field<uint32_t>(tables, "legs");
-    p.leg_iterations = field<uint32_t>(tables, "leg_iterations");
-    p.solutions = field<uint32_t>(tables, "solutions");
-    p.agreement = field<uint32_t>(tables, "agreement");
-    p.memory = field<int16_t>(tables, "memory");
-    p.scaling = copy_of<int16_t>(tables, "scaling");
-    p.chain_scaling = copy_of<int16_t>(tables, "chain_scaling");
-    p.chain_memory = copy_of<int16_t>(tables, "chain_memory");
-    p.trials = rows_of(tables, "trials");
-    return p;
+    Problem problem;
+    read_graph(problem, Attributes{graph});
+    read_tables(problem, Attributes{tables});
+    return problem;
 }
 
 // The arrays of one call, kept alive while the GIL is released.

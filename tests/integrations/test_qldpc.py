@@ -32,7 +32,9 @@ def test_it_serves_qldpcs_sliding_windows():
 def test_it_decodes_a_matrix_over_gf2_only():
     matrix = qldpc.codes.HammingCode(3).matrix
     decoder = QldpcDecoder(matrix)
-    assert isinstance(decoder, qldpc.decoders.ErrorDecoder) and not isinstance(decoder, qldpc.decoders.ObservableDecoder)
+    assert isinstance(decoder, qldpc.decoders.ErrorDecoder) and not isinstance(
+        decoder, qldpc.decoders.ObservableDecoder
+    )
     np.testing.assert_array_equal([decoder.decode_errors(column) for column in matrix.T], np.eye(7))
     with pytest.raises(ValueError, match=r"GF\(3\)"):
         QldpcDecoder(qldpc.codes.RepetitionCode(3, field=3).matrix)

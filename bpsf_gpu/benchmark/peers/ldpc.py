@@ -17,7 +17,7 @@ class Ldpc(MatrixPeer):
         # ldpc writes out of bounds when the order exceeds the number of free columns.
         free = max(self.checks.shape[1] - self.checks.shape[0], 0)
         self.settings = {k: min(v, free) if k.endswith("_order") else v for k, v in self.settings.items()}
-        self._decoder = kind(self.checks, error_channel=list(self.priors), **self.settings)
+        self.decoder = kind(self.checks, error_channel=list(self.priors), **self.settings)
 
     def decode(self, syndrome: Any) -> Any:
-        return self._decoder.decode(syndrome)
+        return self.decoder.decode(syndrome)

@@ -6,6 +6,7 @@ import numpy as np
 
 import bpsf_gpu
 from bpsf_gpu.benchmark.peers.base import Runner
+from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.simulation.tasks import CircuitTask, Task
 from bpsf_gpu.windows import WindowDecoder
 
@@ -22,7 +23,7 @@ class Ours(Runner):
         settings = dict(settings)
         windows = settings.pop("windows", task.windows)
         if windows is None:
-            self.decoder = bpsf_gpu.Decoder(*task.models[part].matrices, **settings)
+            self.decoder = Decoder(*task.models[part].matrices, **settings)
         elif isinstance(task, CircuitTask):
             self.decoder = WindowDecoder(task.dem, **windows, **settings)
             windows = {"window": self.decoder.window, "step": self.decoder.step}

@@ -1,10 +1,12 @@
 """What the host code owes to whoever shares the GPU: its memory, its time, and the right bits."""
 
 import gc
+import json
 
 import numpy as np
 import pytest
 
+from bench import gpu_report
 from bpsf_gpu import Decoder, codes
 from bpsf_gpu.backends.cuda import discovery, plan
 from tests.helpers import DEVICE_CHAINS, SHORT, assert_same, memory_circuit, sample
@@ -73,3 +75,17 @@ def test_the_device_doubts_the_shots_that_the_cpu_would(cuda, both_bases):
     )
     assert_same(ours, expected)
     assert 0 < (expected.candidates[:, 0] >= 0).sum() < len(shots)
+
+
+@pytest.mark.parametrize("is_faulty", [False, True])
+def test_the_first_runs_report_compares_each_shape(emulator, monkeypatch, tmp_path, is_faulty):
+    monkeypatch.setattr(gpu_report, "check_backend", lambda name: {"status": "ok"})
+    monkeypatch.setattr(gpu_report, "CASES", {"short": DEVICE_CHAINS})
+    monkeypatch.setattr(gpu_report, "WARPS", (2, 16))
+    if is_faulty:
+        emulator._edit = lambda source: source.replace("out.weights[shot] = i64(weight);", "out.weights[shot] = 1;")
+    assert gpu_report.write_report(tmp_path / "r.json", memory_circuit("bb72", 0.01, rounds=1), 3, 3) != is_faulty
+    shapes = json.loads((tmp_path / "r.json").read_text())["shapes"]
+    assert [(row["plan"]["threads"], row["differing"]) for row in shapes] == [
+        (n, ["weights"] * is_faulty) for n in (64, 512)
+    ]
