@@ -12,7 +12,7 @@ from typing import Any
 from bench.common import RESULTS, load
 from bpsf_gpu import codes
 from bpsf_gpu.reporting import panels, plots
-from bpsf_gpu.reporting.formatting import duration, figure, machine_line, rate
+from bpsf_gpu.reporting.formatting import duration, figure, machine_line, rate, scientific
 from bpsf_gpu.simulation.statistics import rates, ratio_interval
 
 ROOT = Path(__file__).parents[1]
@@ -50,10 +50,15 @@ def headline() -> Rows:
     return (row[1:] for row in accuracy("bb144_p0.003"))
 
 
-def simulated(name: str) -> Rows:
-    yield ["circuit", "failures / shots", "rate a shot [95%]"]
-    for entry in load(name):
-        yield [_circuit(entry), _counts(entry["errors"], entry["shots"]), rate(entry["rate"], entry["interval"])]
+def simulated(*names: str) -> Rows:
+    yield ["circuit", "decoder", "failures / shots", "rate a shot [95%]"]
+    for entry in (entry for name in names for entry in load(f"{name}-rate")):
+        counts = _counts(entry["errors"], entry["shots"])
+        yield [_circuit(entry), f"`{entry['decoder']}`", counts, rate(entry["rate"], entry["interval"])]
+    fixed = load("estimates")["fixed_faults"]
+    found = rates(fixed["errors"], fixed["shots"], None)
+    cells = [_counts(fixed["errors"], fixed["shots"]), rate(found["rate"], found["interval"])]
+    yield [f"`bb144_p0.001`, shots of exactly {fixed['faults']} faults", "`bpsf`", *cells]
 
 
 def throughput(*names: str) -> Rows:
@@ -95,10 +100,7 @@ def curves(name: str) -> Rows:
     (panel,) = load(f"paper/{name}")["panels"]
     yield ["p", *panel["series"]]
     for points in zip(*panel["series"].values(), strict=True):
-        cells = [
-            f"{rate(point['y'], point['interval'])}<br>{_counts(point['failures'], point['shots'])}" for point in points
-        ]
-        yield [str(points[0]["x"]), *cells]
+        yield [str(points[0]["x"]), *map(_point, points)]
 
 
 def notes(name: str) -> Rows:
@@ -114,13 +116,12 @@ def machine(name: str) -> Rows:
 def sweeps() -> Rows:
     report = load("engine")
     cycle = report["limit"]["nanoseconds_per_cycle"]
-    yield ["model", "edges", "ns an edge", "cycles an edge", "time / `bb72`'s", "busy lanes"]
+    yield ["model", "edges", "lanes", "ns an edge", "cycles an edge", "busy lanes"]
     for row in report["sweeps"]:
         time = row["nanoseconds_per_edge"]
-        cells = [figure(time), figure(time / cycle), _times(row["against_bb72"]), f"{row['busy_lanes']:.1%}"]
-        yield [row["model"], f"{row['edges']:,}", *cells]
+        yield [row["model"], f"{row['edges']:,}", str(row["lanes"]), figure(time), figure(time / cycle), f"{row['busy']:.1%}"]
     limit = report["limit"]["nanoseconds_per_edge"]
-    yield ["the vector units' limit", "", figure(limit), figure(limit / cycle), "", ""]
+    yield ["the vector units' limit", "", "", figure(limit), figure(limit / cycle), ""]
 
 
 def overheads() -> Rows:
@@ -131,6 +132,63 @@ def overheads() -> Rows:
     for row in report["end_to_end"]:
         for command in ("simulate", "predict"):
             yield [f"`bpsf {command}`, p = {row['p']}, {row['shots']:,} shots", f"{row[command]:.0%}"]
+
+
+def peak_memory() -> Rows:
+    found = load("engine")["peak_memory"]
+    yield ["`bpsf simulate` on `bb144`", "peak memory"]
+    yield [f"{found['shots']:,} shots", f"{found['bytes'] / 1e6:.0f} MB"]
+
+
+def python_loop() -> Rows:
+    times = load("engine")["python_loop"]
+    yield ["a Python loop over `decode`", "time a shot", "time / BP-OSD's"]
+    yield from ([name, duration(time), _times(time / times["BP-OSD"])] for name, time in times.items())
+
+
+def searched() -> Rows:
+    yield ["shots that are searched", "`balanced`", "`accurate`"]
+    for row in load("engine")["searched"]:
+        yield [row["model"], *(f"{row[preset] / row['shots']:.1%}" for preset in ("balanced", "accurate"))]
+
+
+def _point(point: dict[str, Any]) -> str:
+    return f"{rate(point['y'], point['interval'])}<br>{_counts(point['failures'], point['shots'])}"
+
+
+def lengths() -> Rows:
+    yield ["circuit", "decoder", "rounds", "time a round", "rate a round [95%]<br>failures / shots"]
+    found = load("lengths")["panels"]
+    for times, failures in zip(found[::2], found[1::2], strict=True):
+        for name, points in times["series"].items():
+            for time, point in zip(points, failures["series"][name], strict=True):
+                yield [times["title"], f"`{name}`", f"{time['x']:,}", duration(time["y"] / 1e6), _point(point)]
+
+
+def delays() -> Rows:
+    yield ["circuit", "window, step", "windows", "median delay", "p99", "cycle time that one core keeps up with"]
+    for title, row in load("lengths")["delays"].items():
+        seconds = [duration(row[key]) for key in ("median_seconds", "p99_seconds", "seconds_per_round")]
+        yield [title, f"{row['window']}, {row['step']}", f"{row['windows']:,}", *seconds]
+
+
+def discards(*shares: str) -> Rows:
+    report = load("gaps")
+    yield ["circuit", "sorted by", "time / without gaps", *(f"{float(share):.0%} discarded" for share in shares)]
+    for content in report["panels"][:-1]:
+        for name, points in content["series"].items():
+            cost = _times(report["time_ratios"][content["title"]]) if name == "gap" else ""
+            yield [content["title"], name, cost, *(_point(p) for p in points if p["x"] in map(float, shares))]
+
+
+def estimates() -> Rows:
+    yield ["code", "p", "`simulate`", "its time", "`estimate`", "its time", "extrapolated"]
+    for row in load("estimates")["rows"]:
+        direct, share = row["direct"], row["extrapolated_share"]
+        sampled = f"{rate(direct['rate'], direct['interval'])}<br>{_counts(direct['errors'], direct['shots'])}"
+        found = rate(row["rate"], row["interval"]) if row["rate"] else f"below {scientific(row['interval'][1])}"
+        times = duration(direct["seconds"]), duration(row["seconds"])
+        yield [f"`{row['code']}`", str(row["p"]), sampled, times[0], found, times[1], "-" if share is None else f"{share:.0%}"]
 
 
 def machine_code() -> Rows:
@@ -177,7 +235,7 @@ def main() -> None:
     for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         path.write_text(refreshed(path.read_text()))
     plots.draw([panels.benchmark_panel(load("bb144_p0.003"))], RESULTS / "bb144_p0.003.png")
-    for path in (RESULTS / "paper").glob("*.json"):
+    for path in (*(RESULTS / "paper").glob("*.json"), *(RESULTS / f"{n}.json" for n in ("estimates", "gaps", "lengths"))):
         plots.draw(json.loads(path.read_text())["panels"], path.with_suffix(".png"))
 
 
