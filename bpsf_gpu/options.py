@@ -22,7 +22,7 @@ class Options:
     min_iterations: int | Literal["auto"] = "auto"
     scaling: float | Literal["auto"] | None = "auto"
     memory: float | Literal["auto"] = "auto"
-    trusted_iterations: int | None = None
+    trusted_iterations: int | Literal["auto"] | None = "auto"
     candidates: int = 50
     max_flips: int = 0
     chains: int = 16
@@ -95,7 +95,7 @@ _WORDS: dict[str, tuple[str | None, ...]] = {
     "memory": ("auto",),
     "iterations": ("auto",),
     "min_iterations": ("auto",),
-    "trusted_iterations": (None,),
+    "trusted_iterations": ("auto", None),
     "agreement": (None,),
     "correlated": ("auto",),
 }

@@ -11,7 +11,7 @@ from bpsf_gpu.options import Options
 
 _SAMPLED_CHECKS = 1_024
 _HARMLESS_ECHO = 1 / 3
-_LARGE_GRAPH = 65_536  # Decided variables.
+_SMALL_GRAPH, _LARGE_GRAPH = 8_192, 65_536  # Decided variables.
 
 
 def echo(graph: Graph) -> float:
@@ -27,10 +27,14 @@ def echo(graph: Graph) -> float:
     return float(shared @ (shared - 1) / pairs - 1) if pairs else 0.0
 
 
+def _is_graphlike(graph: Graph) -> bool:
+    return bool(graph.detectors.sizes.max(initial=0) <= 2)
+
+
 def _iterations(graph: Graph) -> int:
     """A first pass sweeps everything for the sake of its last trouble. The search, which is local, takes over."""
-    is_large, is_graphlike = graph.num_decided > _LARGE_GRAPH, graph.detectors.sizes.max(initial=0) <= 2
-    return (8 if is_large else 10) if is_graphlike else (12 if is_large else 30)
+    is_large = graph.num_decided > _LARGE_GRAPH
+    return (8 if is_large else 10) if _is_graphlike(graph) else (12 if is_large else 30)
 
 
 def resolve(options: Options, graph: Graph, correlated: bool) -> Options:
@@ -46,5 +50,8 @@ def resolve(options: Options, graph: Graph, correlated: bool) -> Options:
     # Evidence from the other basis takes a few iterations to arrive.
     chosen["min_iterations"] = 3 if correlated else 1
     chosen["iterations"] = _iterations(graph) if searches else 30
+    # On a small graph a slow first pass is rare and points to a close call. On a large one it is the rule.
+    doubts_slow = searches and correlated and graph.num_decided <= _SMALL_GRAPH and not _is_graphlike(graph)
+    chosen["trusted_iterations"] = 7 if doubts_slow else None
     settled = {name: value for name, value in chosen.items() if getattr(options, name) == "auto"}
     return dataclasses.replace(options, correlated=correlated, **settled)

@@ -100,7 +100,7 @@ def build_tables(options: Options, seed: int, num_decided: int, scale: int = 1) 
         min_iterations=min(int(options.min_iterations), iterations),
         scaling=_scaling_table(options.scaling),
         memory=int(_q15(np.array(options.memory))),
-        trusted_iterations=iterations if trusted is None else trusted,
+        trusted_iterations=iterations if trusted is None else int(trusted),
         candidates=candidates,
         trials=trials,
         # Without memory a run forgets where it started, so it may as well start from the priors.

@@ -7,7 +7,8 @@ LaneLayout::LaneLayout(const Problem& problem, const Kernels& kernels)
       chains_remember(std::any_of(problem.chain_memory.begin(), problem.chain_memory.end(),
                                   [](int16_t strength) { return strength != 0; })) {
     offset.reserve(problem.checks.index.size());
-    for (uint32_t variable : problem.checks.index) offset.push_back(variable * kernels.lanes * (kernels.narrow ? 1 : 2));
+    for (uint32_t variable : problem.checks.index)
+        offset.push_back(variable * kernels.lanes * (kernels.narrow ? 1 : 2));
     for (uint32_t check = 0; check < problem.checks.size(); ++check) {
         widest_check = std::max(widest_check, problem.checks[check].size());
     }

@@ -17,7 +17,9 @@ struct LaneLayout {
 
 class Lanes {
 public:
-    void set_scaling(uint32_t lane, int16_t scaling) { scaling_[kernels_.narrow ? lane % 2 * width_ + lane / 2 : lane] = scaling; }
+    void set_scaling(uint32_t lane, int16_t scaling) {
+        scaling_[kernels_.narrow ? lane % 2 * width_ + lane / 2 : lane] = scaling;
+    }
 
 protected:
     Lanes(const Problem& problem, const LaneLayout& layout, int16_t strength, bool remembers_by_lane);

@@ -24,11 +24,13 @@ void update_some_biases(const Variables v, size_t begin, size_t end) {
     const Factors shared = splat_factor(v.strength);
 #pragma GCC unroll 4
     for (size_t i = begin; i < end; ++i) {
-        const Vec prior = kPriorsByLane ? vectors(v.priors)[i] : splat(v.priors[i]), posterior = vectors(v.posterior)[i];
+        const Vec prior = kPriorsByLane ? vectors(v.priors)[i] : splat(v.priors[i]),
+                  posterior = vectors(v.posterior)[i];
         if constexpr (kTracked) vectors(v.lowest)[i] = (min(vectors(v.lowest)[i], posterior) & used) | unknown;
         Vec evidence = posterior - prior, biased = prior;
         if constexpr (kMemory != Memory::kNone) {
-            const Factors strength = kMemory == Memory::kShared ? shared : factors_at(v.memory + i % kMemoryStrengths * kLanes);
+            const Factors strength =
+                kMemory == Memory::kShared ? shared : factors_at(v.memory + i % kMemoryStrengths * kLanes);
             const Vec bias = min(max(scale(evidence & used, strength), -limit), limit);
             evidence -= vectors(v.bias)[i];
             vectors(v.bias)[i] = bias;
@@ -42,7 +44,8 @@ void update_some_biases(const Variables v, size_t begin, size_t end) {
 
 template <bool kFlooding, Memory kMemory, bool kPriorsByLane>
 void update_biases_as(const Variables& v) {
-    if constexpr (kMemory != Memory::kByLane) update_some_biases<kFlooding, kMemory, kPriorsByLane, true>(v, 0, v.tracked);
+    if constexpr (kMemory != Memory::kByLane)
+        update_some_biases<kFlooding, kMemory, kPriorsByLane, true>(v, 0, v.tracked);
     update_some_biases<kFlooding, kMemory, kPriorsByLane, false>(v, v.tracked, v.count);
 }
 
@@ -135,6 +138,7 @@ void accumulate(int16_t* totals, const int16_t* rows, uint32_t count, int shift)
 
 }  // namespace
 
-const Kernels BPSF_KERNELS = {kLanes, kNarrow, update_biases, update_checks, find_changes, find_parity, fill_lanes, accumulate};
+const Kernels BPSF_KERNELS = {kLanes,       kNarrow,     update_biases, update_checks,
+                              find_changes, find_parity, fill_lanes,    accumulate};
 
 }  // namespace bpsf

@@ -34,7 +34,9 @@ struct Files {
 template <typename T>
 struct Output : std::vector<T> {
     Output(std::string name, size_t size, T value = 0) : std::vector<T>(size, value), name("out." + name) {}
-    ~Output() { std::ofstream(name, std::ios::binary).write(reinterpret_cast<char*>(this->data()), this->size() * sizeof(T)); }
+    ~Output() {
+        std::ofstream(name, std::ios::binary).write(reinterpret_cast<char*>(this->data()), this->size() * sizeof(T));
+    }
     std::string name;
 };
 
@@ -46,11 +48,13 @@ int main(int, char** arguments) {
     Files()("syndromes", syndromes);
     const size_t shots = syndromes.size() / p.syndrome_bytes();
     Output<uint8_t> status("status", shots);
-    Output<int32_t> iterations("iterations", shots), depth("depth", shots), candidates("candidates", shots * p.candidates, -1);
+    Output<int32_t> iterations("iterations", shots), depth("depth", shots),
+        candidates("candidates", shots * p.candidates, -1);
     Output<int64_t> weights("weights", shots);
-    Output<uint32_t> predictions("predictions", shots * p.prediction_words()), decisions("decisions", shots * p.decision_words());
+    Output<uint32_t> predictions("predictions", shots * p.prediction_words()),
+        decisions("decisions", shots * p.decision_words());
     Engine(p, arguments[1])
-        .decode({shots, syndromes.data(), nullptr, false, status.data(), iterations.data(), depth.data(), weights.data(),
-                 predictions.data(), decisions.data(), candidates.data(), nullptr},
+        .decode({shots, syndromes.data(), nullptr, false, status.data(), iterations.data(), depth.data(),
+                 weights.data(), predictions.data(), decisions.data(), candidates.data(), nullptr},
                 2, [] {});
 }

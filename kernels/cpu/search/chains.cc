@@ -77,7 +77,8 @@ void RegionChains::start() {
         const uint32_t lanes = std::min(width_, problem.num_chains() - i * width_);
         bank.active = all_lanes(lanes);
         bank.syndrome.assign(region_.syndrome.size() + 1, 0);
-        for (uint32_t row = 0; row < region_.syndrome.size(); ++row) bank.syndrome[row] = -LaneMask(region_.syndrome[row]);
+        for (uint32_t row = 0; row < region_.syndrome.size(); ++row)
+            bank.syndrome[row] = -LaneMask(region_.syndrome[row]);
         kernels_.fill_lanes(bank.posterior.data(), starts_.data(), uint32_t(starts_.size()), ~LaneMask(0));
         for (uint32_t lane = 0; lane < lanes; ++lane) {
             for_each_flip(i * width_ + lane, [&](uint32_t v) {
@@ -93,8 +94,9 @@ LaneMask RegionChains::find_converged(Bank& bank) {
     LaneMask converged = bank.active;
     for (size_t i = 0, front = 0; converged && i < watched_.size(); ++i) {
         const uint32_t check = watched_[i], first = check_start_[check];
-        const LaneMask failing = bank.syndrome[row_of_check_[check]] ^
-                                 kernels_.find_parity(bank.posterior.data(), &offset_[first], check_start_[check + 1] - first);
+        const LaneMask failing =
+            bank.syndrome[row_of_check_[check]] ^
+            kernels_.find_parity(bank.posterior.data(), &offset_[first], check_start_[check + 1] - first);
         if (failing & converged) std::swap(watched_[i], watched_[front++]);
         converged &= ~failing;
     }
@@ -111,9 +113,10 @@ void RegionChains::iterate(uint32_t leg, uint32_t done, bool sums, Indices& conv
         Bank& bank = banks_[i];
         if (!bank.active) continue;
         int16_t* before = problem.flooding ? bank.before.data() : nullptr;
-        const int16_t* memory = &strengths_[(size_t(i) * 2 * kMemoryStrengths + kLegStride * leg % kMemoryStrengths) * width_];
-        kernels_.update_biases({count, bank.posterior.data(), before, bank.bias.data(), priors_.data(), false, memory, 0,
-                                int16_t(3 * problem.largest_prior()), 0, restarted});
+        const int16_t* memory =
+            &strengths_[(size_t(i) * 2 * kMemoryStrengths + kLegStride * leg % kMemoryStrengths) * width_];
+        kernels_.update_biases({count, bank.posterior.data(), before, bank.bias.data(), priors_.data(), false, memory,
+                                0, int16_t(3 * problem.largest_prior()), 0, restarted});
         kernels_.update_checks({uint32_t(caps_.size()), check_start_.data(), offset_.data(), row_of_check_.data(),
                                 bank.syndrome.data(), bank.posterior.data(), before, bank.message.data(),
                                 incoming_.data(), scaling_.data(), 0, restarted, caps_.data()});

@@ -19,13 +19,15 @@ int32_t Improver::noise(uint32_t variable, uint32_t attempt) const {
 void Improver::order_by_beliefs(uint32_t attempt, bool noisy) {
     const Beliefs beliefs = shot_.end->beliefs;
     keys_.resize(region_.size());
-    for (uint32_t v = 0; v < region_.size(); ++v) keys_[v] = beliefs.lowest(region_.variables[v]) - noisy * noise(v, attempt);
+    for (uint32_t v = 0; v < region_.size(); ++v)
+        keys_[v] = beliefs.lowest(region_.variables[v]) - noisy * noise(v, attempt);
 }
 
 // A cheaper answer joins fired rows by short paths. A rival starts at the boundary, or else at any row.
 void Improver::order_by_distance(uint32_t attempt, bool noisy, bool for_rival) {
     region_.find_marginals(region_.best, lengths_);
-    for (uint32_t v = 0; v < region_.size(); ++v) lengths_[v] = std::max(lengths_[v] - noisy * (noise(v, attempt) >> 1), 1);
+    for (uint32_t v = 0; v < region_.size(); ++v)
+        lengths_[v] = std::max(lengths_[v] - noisy * (noise(v, attempt) >> 1), 1);
     if (for_rival) for_each_set(region_.best, [&](uint32_t v) { lengths_[v] = 1; });
     constexpr int32_t kFar = 1 << 17;
     Keys& distances = keys_;
@@ -102,7 +104,8 @@ bool Improver::improve(bool is_last) {
         from_solves_.push_back(region_.fingerprint(solution));
         region_.offer(solution);
     }
-    return is_last ? run_chains(problem_.legs, problem_.solves - solves) : run_chains(std::min(problem_.legs, kFirstLegs), 0);
+    return is_last ? run_chains(problem_.legs, problem_.solves - solves)
+                   : run_chains(std::min(problem_.legs, kFirstLegs), 0);
 }
 
 // Returns whether the chains are over.
@@ -151,7 +154,8 @@ bool Improver::run_chains(uint32_t legs, uint32_t solves) {
 int64_t Improver::find_gap() {
     region_.only_seek_rivals();
     if (exhaust(true)) return region_.gap;
-    const uint32_t least = shot_.answer.size() ? std::max<uint32_t>(1024 / region_.size(), 1 + region_.is_graphlike) : kGapSolves;
+    const uint32_t least =
+        shot_.answer.size() ? std::max<uint32_t>(1024 / region_.size(), 1 + region_.is_graphlike) : kGapSolves;
     for (uint32_t attempt = 0; attempt < kGapSolves; ++attempt) {
         if (attempt >= least && region_.gap >= kSafeGap * problem_.scale) break;
         if (region_.is_graphlike && attempt % 2 == 0) {

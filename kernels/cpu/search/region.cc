@@ -23,7 +23,8 @@ void Region::peel(Indices& candidates) {
     const Rows& detectors_of = shot_.problem.detectors;
     rows_.clear();
     for (uint32_t i = 0; i < candidates.size(); ++i) {
-        for (uint32_t detector : detectors_of[candidates[i]]) rows_.add(detector), ++degree_[detector], lone_[detector] ^= i;
+        for (uint32_t detector : detectors_of[candidates[i]])
+            rows_.add(detector), ++degree_[detector], lone_[detector] ^= i;
     }
     queue_ = rows_.members();
     for (size_t next = 0; next < queue_.size(); ++next) {
@@ -76,14 +77,17 @@ void Region::build(Indices& candidates) {
 // A group whose other members are outside, and set, lowers the cost of its one member inside.
 void Region::find_groups() {
     const Problem& problem = shot_.problem;
-    const auto saving_of = [&](uint32_t group) { return problem.discounts[group] * int32_t(problem.groups[group].size()); };
+    const auto saving_of = [&](uint32_t group) {
+        return problem.discounts[group] * int32_t(problem.groups[group].size());
+    };
     const auto inside_or_set = [&](uint32_t variable) { return variables.has(variable) | shot_.answer.has(variable); };
     int32_t largest = 0;
     order_.clear();
     for (uint32_t v = 0; v < size() && problem.groups.size(); ++v) {
         int32_t given = 0;
         shot_.for_each_group(variables[v], inside_or_set, [&](uint32_t group, Span members) {
-            const uint32_t inside = std::count_if(members.begin(), members.end(), [&](uint32_t m) { return variables.has(m); });
+            const uint32_t inside =
+                std::count_if(members.begin(), members.end(), [&](uint32_t m) { return variables.has(m); });
             if (inside == 1) given = std::max(given, saving_of(group));
             if (inside < members.size() || *members.begin() != variables[v]) return;
             order_.push_back(group);
@@ -133,7 +137,8 @@ void Region::find_marginals(const Bits& solution, Keys& marginals) const {
             uint32_t unset = 0;
             for (uint32_t v : groups[group]) unset += !solution[v];
             for (uint32_t v : groups[group]) {
-                if (unset == !solution[v]) marginals[v] = std::min(marginals[v], std::max(costs[v] - savings[group], 1));
+                if (unset == !solution[v])
+                    marginals[v] = std::min(marginals[v], std::max(costs[v] - savings[group], 1));
             }
         }
     });

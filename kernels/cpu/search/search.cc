@@ -32,7 +32,8 @@ bool Search::is_buried(uint32_t variable) const {
 bool Search::doubts(const FirstPassEnd& end, const Indices& variables) {
     shot_.end = &end;
     return !end.converged || end.iterations > problem_.trusted_iterations ||
-           std::any_of(variables.begin(), variables.end(), [&](uint32_t v) { return is_buried(v) || shot_.ruled_out(v); });
+           std::any_of(variables.begin(), variables.end(),
+                       [&](uint32_t v) { return is_buried(v) || shot_.ruled_out(v); });
 }
 
 void Search::start(const FirstPassEnd& end, const Indices& variables, const KeepGoing& keep_going) {
@@ -107,13 +108,17 @@ int64_t Search::find_gap(const FirstPassEnd& end, const Indices& variables, cons
     // A path from side to side passes where nothing happened, so a graph has every variable as a suspect.
     const bool is_graphlike = shot_.layout.is_graphlike;
     const size_t usual = count_suspects(), few = std::max(usual / 2, std::min(usual, kSmallGraph));
-    size_t count = is_graphlike ? problem_.num_decided() : end.converged && end.iterations < kQuickPass ? few : 2 * usual;
+    size_t count = is_graphlike                                   ? problem_.num_decided()
+                   : end.converged && end.iterations < kQuickPass ? few
+                                                                  : 2 * usual;
     size_t most = kWidening * largest_region();
     // The empty answer's gap bounds every other, so only it is worth ever wider regions. Own priors have no such bound.
     for (int64_t gap = kNoRival;; count *= 2, most = std::min(2 * most, kLargestGapRegion)) {
         covered_.clear();
-        for_each_region(seeds, count, most, !is_graphlike, [&](uint32_t) { gap = std::min(gap, improver_.find_gap()); });
-        const bool is_widest = count >= problem_.num_decided() && most >= std::min<size_t>(problem_.num_decided(), kLargestGapRegion);
+        for_each_region(seeds, count, most, !is_graphlike,
+                        [&](uint32_t) { gap = std::min(gap, improver_.find_gap()); });
+        const bool is_widest =
+            count >= problem_.num_decided() && most >= std::min<size_t>(problem_.num_decided(), kLargestGapRegion);
         if (gap != kNoRival || !(variables.empty() || end.priors) || is_widest || !keep_going()) return gap;
     }
 }

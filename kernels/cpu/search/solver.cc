@@ -39,7 +39,8 @@ inline uint32_t list_bits(size_t words, WordAt word_at, uint32_t* bits) {
     for (size_t first = 0; first < words; first += 64) {
         Word used = 0;
         for (size_t w = first; w < std::min(words, first + 64); ++w) used |= Word(word_at(w) != 0) << (w - first);
-        for_each_bit(used, first / 64, [&](uint32_t w) { for_each_bit(word_at(w), w, [&](uint32_t b) { bits[count++] = b; }); });
+        for_each_bit(used, first / 64,
+                     [&](uint32_t w) { for_each_bit(word_at(w), w, [&](uint32_t b) { bits[count++] = b; }); });
     }
     return count;
 }
@@ -65,7 +66,9 @@ BPSF_ALSO_FOR_AVX2 void Solver::eliminate(const Keys& keys, uint32_t most) {
     const int32_t least = *std::min_element(keys.begin(), keys.end());
     sort_by(order_, scratch_, [&](uint32_t v) { return uint32_t(keys[v] - least); });
 
-    order_.erase(std::remove_if(order_.begin() + std::min(most, region_.size()), order_.end(), [&](uint32_t v) { return !region_.best[v]; }), order_.end());
+    order_.erase(std::remove_if(order_.begin() + std::min(most, region_.size()), order_.end(),
+                                [&](uint32_t v) { return !region_.best[v]; }),
+                 order_.end());
 
     for (uint32_t variable : order_) {
         Word* vector = &cycles_[cycle_variable_.size() * words];
@@ -74,7 +77,8 @@ BPSF_ALSO_FOR_AVX2 void Solver::eliminate(const Keys& keys, uint32_t most) {
         Block independent = {};
         for (uint32_t row : touched) fingerprint ^= row_fingerprint_[row];
         for (size_t w = 0; w < words; w += kBlock) block(vector + w) = block(&inverse_[*touched.begin() * words + w]);
-        for (const uint32_t* row = touched.begin() + 1; row < touched.end(); ++row) add(vector, &inverse_[*row * words], words);
+        for (const uint32_t* row = touched.begin() + 1; row < touched.end(); ++row)
+            add(vector, &inverse_[*row * words], words);
         for (size_t w = 0; w < words; w += kBlock) independent |= block(vector + w) & block(&free_[w]);
         if (independent[0] | independent[1] | independent[2] | independent[3]) {
             pivot(variable, vector, fingerprint);
@@ -132,7 +136,8 @@ void Solver::exchange(uint32_t cycle) {
     const Word* vector = &cycles_[cycle * words_];
     solution_[cycle_variable_[cycle]] ^= 1;
     add(set_.data(), vector, words_);
-    for (size_t w = 0; w < words_; ++w) for_each_bit(vector[w], w, [&](uint32_t row) { solution_[pivot_variable_[row]] ^= 1; });
+    for (size_t w = 0; w < words_; ++w)
+        for_each_bit(vector[w], w, [&](uint32_t row) { solution_[pivot_variable_[row]] ^= 1; });
 }
 
 BPSF_ALSO_FOR_AVX2 void Solver::descend(bool keeps_prediction) {
@@ -161,7 +166,8 @@ BPSF_ALSO_FOR_AVX2 void Solver::descend(bool keeps_prediction) {
             changed = true;
             dearest = std::max(dearest, marginals_[cycle_variable_[cycle]]);
             for (size_t w = 0; w < words_; ++w) {
-                for_each_bit(vector[w] & set_[w], w, [&](uint32_t row) { dearest = std::max(dearest, marginals_[pivot_variable_[row]]); });
+                for_each_bit(vector[w] & set_[w], w,
+                             [&](uint32_t row) { dearest = std::max(dearest, marginals_[pivot_variable_[row]]); });
             }
         }
     }
@@ -207,13 +213,15 @@ bool Solver::try_every_exchange(bool for_rival) {
     for (uint32_t cycle = 0; cycle < num_cycles(); ++cycle) {
         masks[cycle] = 1u << cycle_variable_[cycle];
         for (size_t w = 0; w < words_; ++w) {
-            for_each_bit(cycles_[cycle * words_ + w], w, [&](uint32_t row) { masks[cycle] |= 1u << pivot_variable_[row]; });
+            for_each_bit(cycles_[cycle * words_ + w], w,
+                         [&](uint32_t row) { masks[cycle] |= 1u << pivot_variable_[row]; });
         }
     }
     uint32_t costs[8][16] = {};  // For each value of each four bits.
     for (uint32_t v = 0; v < region_.size(); ++v) {
         current |= uint32_t(region_.best[v]) << v;
-        for (uint32_t low = 0, top = 1u << v % 4; low < top; ++low) costs[v / 4][top + low] = costs[v / 4][low] + region_.costs[v];
+        for (uint32_t low = 0, top = 1u << v % 4; low < top; ++low)
+            costs[v / 4][top + low] = costs[v / 4][low] + region_.costs[v];
     }
     uint64_t least = ~uint64_t(0);
     for (uint32_t step = 1;; ++step) {

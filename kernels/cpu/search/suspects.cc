@@ -92,7 +92,8 @@ void Suspects::choose(size_t count, size_t most) {
         const Beliefs beliefs = shot_.end->beliefs;
         uint8_t* marks = is_marked_.data();
         const int16_t threshold = std::exchange(threshold_, INT16_MIN);
-        for (uint32_t v = 0, size = uint32_t(is_marked_.size()); v < size; ++v) marks[v] = beliefs.lowest(v) <= threshold;
+        for (uint32_t v = 0, size = uint32_t(is_marked_.size()); v < size; ++v)
+            marks[v] = beliefs.lowest(v) <= threshold;
         for (uint32_t v = 0; shot_.end->priors && v < is_marked_.size(); ++v) marks[v] &= !shot_.ruled_out(v);
         all_marked_ = true;
     }
@@ -102,7 +103,8 @@ void Suspects::choose(size_t count, size_t most) {
 }
 
 size_t Suspects::gather(uint32_t seed, size_t most, bool crosses, Indices& region) {
-    if (threshold_ == INT16_MIN) return gather(seed, most, crosses, region, [marks = is_marked_.data()](uint32_t v) { return marks[v]; });
+    if (threshold_ == INT16_MIN)
+        return gather(seed, most, crosses, region, [marks = is_marked_.data()](uint32_t v) { return marks[v]; });
     return gather(seed, most, crosses, region, [this, beliefs = shot_.end->beliefs](uint32_t v) {
         return is_marked_[v] | ((beliefs.lowest(v) <= threshold_) & !shot_.ruled_out(v));
     });
