@@ -27,3 +27,10 @@ def unpack(packed: Any, width: int, xp: Any = np) -> Any:
         return xp.zeros((len(packed), width), np.uint8)
     flat = packed.ravel().view(np.uint8)
     return xp.unpackbits(flat, bitorder="little").reshape(len(packed), -1)[:, :width]
+
+
+def set_bits(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row and place of each 1, as `np.nonzero` would give them unpacked. Quick when they are few."""
+    row, word = np.nonzero(words)
+    index, bit = np.nonzero(unpack(words[row, word][:, None], 8 * words.itemsize))
+    return row[index], 8 * words.itemsize * word[index] + bit

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from bpsf_gpu.backends.base import NO_RIVAL, Backend, words
-from bpsf_gpu.bits import pack, packed_width
+from bpsf_gpu.bits import packed_width, set_bits
 from bpsf_gpu.model.problem import Problem
 
 
@@ -36,17 +36,15 @@ class GapFinder:
     def find(
         self, syndromes: np.ndarray, decisions: np.ndarray, shot_priors: tuple[np.ndarray, np.ndarray] | None
     ) -> np.ndarray:
-        """`decisions` has a bit for each decided variable. `shot_priors` are probabilities, and the graph's priors."""
-        problem, (shot, variable) = self.problem, np.nonzero(decisions)
-        packed = np.zeros((len(decisions), words(problem.graph.num_decided)), np.uint32)
-        packed.view(np.uint8)[:, : packed_width(decisions.shape[1])] = pack(decisions)
+        """`decisions` are packed into words. `shot_priors` are probabilities, and the graph's priors."""
+        problem, (shot, variable) = self.problem, set_bits(decisions)
         if shot_priors is None:
             if_set, always = self._model_rivals
             gaps, rows = np.full(len(decisions), self._of_empty_answer), np.unique(shot)
-            gaps[rows] = np.minimum(gaps[rows], self._search(syndromes[rows], None, packed[rows]))
+            gaps[rows] = np.minimum(gaps[rows], self._search(syndromes[rows], None, decisions[rows]))
         else:
             probabilities, priors = shot_priors
             if_set, always = problem.merger.rivals(np.minimum(probabilities, 1 - probabilities))
-            gaps = self._search(syndromes, priors, packed)
+            gaps = self._search(syndromes, priors, decisions)
         np.minimum.at(gaps, shot, if_set[shot % max(len(if_set), 1), problem.source[variable]])
         return np.maximum(np.minimum(gaps, always), 0)

@@ -142,11 +142,12 @@ class Pipeline:
         """An answer that does not give its syndrome has gap 0."""
         translation, solved = piece.translation, np.flatnonzero(on_host(converged))
         finder = self._gap_finder(isinstance(translation, ShotTranslation))
-        decisions = unpack(on_host(outcome.decisions)[solved], len(translation.problem.source))
+        decisions = on_host(outcome.decisions)[solved]
         if finder.problem is not translation.problem:  # The two graphs may number their variables differently.
             place = np.zeros(self.model.num_mechanisms + 1, np.int64)
-            place[translation.problem.source] = np.arange(decisions.shape[1])
-            decisions = decisions[:, place[finder.problem.source]]
+            place[translation.problem.source] = np.arange(len(translation.problem.source))
+            bits = unpack(decisions, len(translation.problem.source))[:, place[finder.problem.source]]
+            decisions = pack(np.pad(bits, [(0, 0), (0, -bits.shape[1] % 32)])).view(np.uint32)
         shot_priors = None
         if isinstance(translation, ShotTranslation):
             probabilities = translation.probabilities[rows[solved]]

@@ -40,9 +40,11 @@ struct Beliefs {
     size_t lanes, lane;
     bool narrow;
     int16_t step;
+    const int16_t* gathered = nullptr;  // Unless null, the lowest posteriors of this run alone.
 
     int16_t posterior(uint32_t variable) const { return int16_t(read(posteriors, variable) * step); }
     int16_t lowest(uint32_t variable) const {
+        if (gathered) return int16_t(gathered[variable] * step);
         return int16_t(std::min(read(posteriors, variable), read(earlier, variable)) * step);
     }
     int16_t read(const int16_t* values, uint32_t variable) const {

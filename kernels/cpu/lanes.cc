@@ -83,11 +83,40 @@ void FirstPassLanes::start(uint32_t lane, const uint8_t* syndrome, const int16_t
 
 LaneMask FirstPassLanes::iterate(LaneMask active, bool priors_by_lane) {
     sweep(active, priors_by_lane);
+    gathered_lanes_ = 0;
     uint32_t found = kernels_.find_changes(posterior_.data(), problem_.num_decided(), active, signs_.data(),
                                            changed_variables_.data(), changed_lanes_.data());
     while (found && changed_variables_[found - 1] >= problem_.num_decided()) --found;  // From the padding.
     decisions_.toggle_variables(changed_variables_.data(), changed_lanes_.data(), found);
     return active & ~decisions_.failing();
+}
+
+// In a graph that outgrows the cache, a search would fetch two lines of all lanes for each belief of its own.
+void FirstPassLanes::gather_beliefs(LaneMask lanes) {
+    constexpr uint32_t kLeastVariables = 1 << 18, kLeastLanes = 4, kBlock = 256;
+    const uint32_t decided = problem_.num_decided();
+    if (lowest_.empty() || decided < kLeastVariables || uint32_t(__builtin_popcount(lanes)) < kLeastLanes) return;
+    const auto transpose = [&](const auto* posteriors, const auto* earlier) {
+        const size_t stride = kernels_.lanes;
+        std::decay_t<decltype(*earlier)> block[kBlock * kMaxLanes];
+        for (size_t first = 0; first < decided; first += kBlock) {
+            const size_t count = std::min<size_t>(kBlock, decided - first), at = first * stride;
+            for (size_t i = 0; i < count * stride; ++i) block[i] = std::min(posteriors[at + i], earlier[at + i]);
+            for (LaneMask rest = lanes; rest; rest &= rest - 1) {
+                const uint32_t lane = lowest_lane(rest);
+                gathered_[lane].resize(decided);
+                int16_t* own = gathered_[lane].data() + first;
+#pragma GCC unroll 4
+                for (size_t i = 0; i < count; ++i) own[i] = block[i * stride + lane];
+            }
+        }
+    };
+    if (kernels_.narrow) {
+        transpose(reinterpret_cast<int8_t*>(posterior_.data()), reinterpret_cast<int8_t*>(lowest_.data()));
+    } else {
+        transpose(posterior_.data(), lowest_.data());
+    }
+    gathered_lanes_ = lanes;
 }
 
 ChainLanes::ChainLanes(const Problem& problem, const LaneLayout& layout)

@@ -54,8 +54,11 @@ public:
     // Runs one iteration, and returns the active lanes that have converged.
     LaneMask iterate(LaneMask active, bool priors_by_lane);
 
+    // Until the next iteration, makes these lanes' beliefs quick to read, if that is worth a pass over the graph.
+    void gather_beliefs(LaneMask lanes);
     Beliefs beliefs(uint32_t lane) {
-        return {posterior_.data(), lowest_.data(), kernels_.lanes, lane, kernels_.narrow, problem_.step};
+        const int16_t* own = gathered_lanes_ & lane_bit(lane) ? gathered_[lane].data() : nullptr;
+        return {posterior_.data(), lowest_.data(), kernels_.lanes, lane, kernels_.narrow, problem_.step, own};
     }
     const Decisions& decisions() const { return decisions_; }
 
@@ -63,6 +66,8 @@ private:
     std::vector<LaneMask> signs_, changed_lanes_;
     Indices changed_variables_;
     Decisions decisions_;
+    std::array<std::vector<int16_t>, kMaxLanes> gathered_;
+    LaneMask gathered_lanes_ = 0;
 };
 
 // A chain changes many decisions. But one unsatisfied check shows that it has not converged, and a check

@@ -100,14 +100,19 @@ bool Worker::advance_first_passes() {
     count_sweep(bank.active);
     const LaneMask converged = bank.lanes.iterate(bank.active, job_->batch.priors != nullptr);
 
-    LaneMask ended = 0;
+    LaneMask solved = 0, ended = 0;
     for (LaneMask rest = bank.active; rest; rest &= rest - 1) {
+        const uint32_t lane = lowest_lane(rest), iteration = bank.runs[lane].iteration;
+        if (iteration >= problem_.min_iterations) solved |= converged & lane_bit(lane);
+        if (iteration >= problem_.iterations) ended |= lane_bit(lane);
+    }
+    if (!job_->batch.first_pass_only) bank.lanes.gather_beliefs(ended & ~solved);
+    ended |= solved;
+    for (LaneMask rest = ended; rest; rest &= rest - 1) {
         const uint32_t lane = lowest_lane(rest);
         const FirstPass& run = bank.runs[lane];
-        const bool solved = (converged & lane_bit(lane)) && run.iteration >= problem_.min_iterations;
-        if (!solved && run.iteration < problem_.iterations) continue;
-        end_first_pass(run.shot, run.iteration, solved, bank.lanes.decisions(), lane, bank.lanes.beliefs(lane));
-        ended |= lane_bit(lane);
+        end_first_pass(run.shot, run.iteration, solved & lane_bit(lane), bank.lanes.decisions(), lane,
+                       bank.lanes.beliefs(lane));
     }
     if (ended) bank.lanes.clear(ended);
     bank.active &= ~ended;

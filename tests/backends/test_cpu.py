@@ -95,6 +95,15 @@ time.sleep(0.3)
     assert (done.returncode, done.stderr) == (0, "")
 
 
+def test_a_long_experiments_shots_get_the_same_bits_together_as_alone():
+    circuit = memory_circuit("bb144", 0.003, rounds=380)  # So long that stalled lanes' beliefs are copied out together.
+    decoder, shots = Decoder.from_stim_circuit(circuit, backend="cpu", threads=1), sample(circuit, 6)[0]
+    together = decoder.decode_detailed(shots)
+    assert (together.iterations == decoder.options["iterations"]).sum() >= 4
+    for shot in range(6):
+        assert_same(decoder.decode_detailed(shots[[shot]]), rows_of(together, [shot]))
+
+
 def test_a_large_batch_keeps_the_lanes_busy():
     circuit = memory_circuit("bb72", 0.004)
     decoder = Decoder.from_stim_circuit(circuit, backend="cpu", threads=1)
