@@ -29,7 +29,7 @@ BENCHES = {
     "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 1e6 --seconds 130",
     "bb144_p0.001": "--decoders bpsf,ldpc-bposd,relay-bp --shots 3e6 --seconds 20",
     "bb144_both_bases_p0.003": f"--decoders bpsf,relay-bp --shots 1e6 --seconds 60 {_FEW}",
-    "bb144_si1000_p0.003": f"--decoders {_OURS} --shots 2e5 --seconds 240 {_FEW}",
+    "bb144_si1000_p0.003": f"--decoders {_OURS} --shots 6e4 --seconds 400 {_FEW}",
     "shyps225_p0.002": f"--decoders {_OURS} --shots 2e4 --seconds 80 {_FEW}",
     "bb72_si1000_p0.002": f"--decoders {_OURS} --shots 2e5 --seconds 120 {_FEW}",
     "color5_si1000_p0.002": f"--decoders {_OURS} --shots 2e5 --seconds 60 {_FEW}",

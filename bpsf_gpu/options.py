@@ -35,7 +35,7 @@ class Options:
     solutions: int = 5
     agreement: int | None = 3
     solves: int = 96
-    breadth: int = 1
+    breadth: int | Literal["auto"] = 1
     correlated: bool | Literal["auto"] = "auto"
     explain_all: bool = False
     deterministic: bool = True
@@ -68,7 +68,7 @@ PRESETS = {
         solutions=16,
         agreement=8,
         solves=160,
-        breadth=2,
+        breadth="auto",
         explain_all=True,
     ),
 }
@@ -96,6 +96,7 @@ _WORDS: dict[str, tuple[str | None, ...]] = {
     "iterations": ("auto",),
     "min_iterations": ("auto",),
     "trusted_iterations": ("auto", None),
+    "breadth": ("auto",),
     "agreement": (None,),
     "correlated": ("auto",),
 }

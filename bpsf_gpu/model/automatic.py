@@ -53,5 +53,6 @@ def resolve(options: Options, graph: Graph, correlated: bool) -> Options:
     # On a small graph a slow first pass is rare and points to a close call. On a large one it is the rule.
     doubts_slow = searches and correlated and graph.num_decided <= _SMALL_GRAPH and not _is_graphlike(graph)
     chosen["trusted_iterations"] = 7 if doubts_slow else None
+    chosen["breadth"] = 1 if correlated else 2  # The correlated graph's regions are large already.
     settled = {name: value for name, value in chosen.items() if getattr(options, name) == "auto"}
     return dataclasses.replace(options, correlated=correlated, **settled)

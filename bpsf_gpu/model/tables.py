@@ -112,7 +112,7 @@ def build_tables(options: Options, seed: int, num_decided: int, scale: int = 1) 
         solutions=options.solutions,
         agreement=options.agreement or options.solutions,
         solves=solves,
-        breadth=options.breadth,
+        breadth=int(options.breadth),
         noise=np.rint(scale * gumbel).astype(np.int16),
         deterministic=options.deterministic,
     )
