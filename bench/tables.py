@@ -119,7 +119,14 @@ def sweeps() -> Rows:
     yield ["model", "edges", "lanes", "ns an edge", "cycles an edge", "busy lanes"]
     for row in report["sweeps"]:
         time = row["nanoseconds_per_edge"]
-        yield [row["model"], f"{row['edges']:,}", str(row["lanes"]), figure(time), figure(time / cycle), f"{row['busy']:.1%}"]
+        yield [
+            row["model"],
+            f"{row['edges']:,}",
+            str(row["lanes"]),
+            figure(time),
+            figure(time / cycle),
+            f"{row['busy']:.1%}",
+        ]
     limit = report["limit"]["nanoseconds_per_edge"]
     yield ["the vector units' limit", "", "", figure(limit), figure(limit / cycle), ""]
 
@@ -188,7 +195,15 @@ def estimates() -> Rows:
         sampled = f"{rate(direct['rate'], direct['interval'])}<br>{_counts(direct['errors'], direct['shots'])}"
         found = rate(row["rate"], row["interval"]) if row["rate"] else f"below {scientific(row['interval'][1])}"
         times = duration(direct["seconds"]), duration(row["seconds"])
-        yield [f"`{row['code']}`", str(row["p"]), sampled, times[0], found, times[1], "-" if share is None else f"{share:.0%}"]
+        yield [
+            f"`{row['code']}`",
+            str(row["p"]),
+            sampled,
+            times[0],
+            found,
+            times[1],
+            "-" if share is None else f"{share:.0%}",
+        ]
 
 
 def machine_code() -> Rows:
@@ -235,7 +250,10 @@ def main() -> None:
     for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         path.write_text(refreshed(path.read_text()))
     plots.draw([panels.benchmark_panel(load("bb144_p0.003"))], RESULTS / "bb144_p0.003.png")
-    for path in (*(RESULTS / "paper").glob("*.json"), *(RESULTS / f"{n}.json" for n in ("estimates", "gaps", "lengths"))):
+    for path in (
+        *(RESULTS / "paper").glob("*.json"),
+        *(RESULTS / f"{n}.json" for n in ("estimates", "gaps", "lengths")),
+    ):
         plots.draw(json.loads(path.read_text())["panels"], path.with_suffix(".png"))
 
 

@@ -5,7 +5,12 @@ import functools
 import re
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' \u00a0\u202f])\d{3}(\1\d{3})*")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # A spreadsheet's errors, like #REF!, are cells.
 _WORDS = {"true": 1, "false": 0}
+
+
+def without_comment(line: str) -> str:
+    return _COMMENT.sub("", line) if "#" in line else line
 
 
 def real_of(cell: str) -> float:

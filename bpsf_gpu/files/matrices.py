@@ -12,7 +12,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from bpsf_gpu.files.cells import bit_of, split_row
+from bpsf_gpu.files.cells import bit_of, split_row, without_comment
 from bpsf_gpu.files.text import as_text
 from bpsf_gpu.inputs import as_dense_bits, check_matrix_shape
 
@@ -73,7 +73,9 @@ def _without_labels(rows: dict[int, list[str]]) -> dict[int, list[str]]:
         return len(cells) > 2 and any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
 
     def is_text(cells: list[str]) -> bool:
-        return all(not cell or (bit_of(cell) is None and any(map(str.isalpha, cell))) for cell in cells)
+        return all(
+            not cell or (bit_of(cell) is None and cell[0] != "#" and any(map(str.isalpha, cell))) for cell in cells
+        )
 
     has_index = False
     for number, cells in list(rows.items()):
@@ -86,7 +88,7 @@ def _without_labels(rows: dict[int, list[str]]) -> dict[int, list[str]]:
 
 
 def _from_table(lines: list[str]) -> np.ndarray:
-    rows = {n: cells for n, line in enumerate(lines, 1) if (cells := split_row(line.partition("#")[0].rstrip()))}
+    rows = {n: cells for n, line in enumerate(lines, 1) if (cells := split_row(without_comment(line).rstrip()))}
     if not (rows := _without_labels(rows)):
         raise ValueError("it has no row of 0s and 1s")
     matrix = np.zeros((len(rows), len(next(iter(rows.values())))), np.uint8)
@@ -108,7 +110,7 @@ def _readings(data: bytes, name: str) -> list[Any]:
     if data.startswith(b"PK"):
         return [_from_archive(data, name)]
     lines = list(as_text(io.BytesIO(data)))
-    rows = [words for line in lines if (words := line.partition("#")[0].split())]
+    rows = [words for line in lines if (words := without_comment(line).split())]
     if rows and rows[0][0].lower() == "%%matrixmarket":
         return [_from_market(lines)]
     if _is_alist(rows):  # MacKay's format gives the columns first, and ldpc's `save_alist` the rows.

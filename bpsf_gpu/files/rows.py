@@ -5,6 +5,7 @@ import csv
 import dataclasses
 import io
 import json
+import math
 import re
 from pathlib import Path
 from typing import Any, Self
@@ -64,13 +65,15 @@ class Layout:
         shots, errors, discards = (count_of(cells[name]) for name in _NEEDED[:3])
         if not 0 <= errors <= errors + discards <= shots:
             raise ValueError(f"{errors} errors and {discards} discards do not fit {shots} shots")
+        if not 0 <= (seconds := real_of(cells["seconds"])) < math.inf:
+            raise ValueError(f"{seconds} is not a number of seconds")
         if not cells["strong_id"]:
             raise ValueError("its strong_id is empty")
         custom = dict(json.loads(cells.get("custom_counts") or "{}"))
         counts = collections.Counter({key: int(n) for key, n in custom.items()})
         names = cells["decoder"], cells["strong_id"]
         metadata = json.loads(cells["json_metadata"] or "null")
-        return Row(shots, errors, discards, real_of(cells["seconds"]), *names, metadata, counts)
+        return Row(shots, errors, discards, seconds, *names, metadata, counts)
 
     def line(self, row: Row, index: int) -> str:
         """Columns that are not sinter's are left empty, except that an index goes on counting."""
@@ -98,7 +101,7 @@ def parse_table(data: bytes, name: str | Path, totals: dict[str, Row]) -> Table:
     table, titles = Table(totals, encoding, whole_bytes=len(data)), 0
     for number, line in enumerate(re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text), 1):
         try:
-            if not line.strip(' ,;|"\t\r\n\ufeff') or line.startswith("#"):
+            if not line.strip(' ,;|"\t\r\n\ufeff'):
                 continue
             if layout := Layout.of_header(line):
                 if line[-1] not in "\r\n" and HEADER.startswith(line):

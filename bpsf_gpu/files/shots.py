@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from bpsf_gpu.bits import pack, packed_width, unpack
-from bpsf_gpu.files.cells import bit_of, split_row
+from bpsf_gpu.files.cells import bit_of, split_row, without_comment
 from bpsf_gpu.files.text import as_text
 
 FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
@@ -98,7 +98,8 @@ class ShotReader:
         for number, line in enumerate(iter(lambda: text.readline(longest), ""), 1):
             if len(line) == longest:
                 raise self._error(f"line {number} has over {longest - 1} characters.")
-            if not line.startswith("#") and ((line := line.strip()).strip(",;") or keep_empty):
+            is_comment = line.startswith("#") and not without_comment(line).strip()
+            if not is_comment and ((line := line.strip()).strip(",;") or keep_empty):
                 yield number, line
 
     def _read_lines(self, size: int) -> Iterator[np.ndarray]:

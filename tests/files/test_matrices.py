@@ -93,6 +93,7 @@ class Trap:
         (lambda file: np.savez(file, format="csr", shape=(1, 2), data=[1], indices=[9], indptr=[0, 1]), "ind"),
         (lambda file: file.write(b"1 0 1\n0 1\n"), "line 2 has 2 entries"),
         (lambda file: file.write(b"1,0,1\n0,,1\n"), "line 2 holds ''"),
+        (lambda file: file.write(b"#DIV/0!,0,1\n0,1,1\n"), "line 1 holds '#DIV/0!'"),
         (lambda file: file.write(b"1 0 1\n0 2 1\n"), "line 2 holds '2'"),
         (lambda file: file.write(b"%%MatrixMarket matrix array real general\n999999 999999\n"), "the limit is"),
     ],

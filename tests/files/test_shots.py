@@ -34,6 +34,7 @@ def test_reading_and_writing_agree_with_stim(tmp_path, format, seed, width, dens
     [
         ("01", b"0000000000\n00000", "line 2 has 5 bits"),
         ("01", b"00000x0000\n", "line 1 holds 'x'"),
+        ("01", b"# events\n#N/A,0,0,0,0,0,0,0,0,0\n", "line 2 holds '#N/A'"),
         ("01", b"0" * 10_000, "line 1 has over"),
         ("b8", b"\0\0\0", "3 bytes is not a multiple of 2"),
         ("b8", b"0000000000\n0000000001\n", "this is text"),

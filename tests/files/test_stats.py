@@ -106,7 +106,8 @@ def test_any_layout_is_read_and_is_kept_by_appending(tmp_path, columns, delimite
 
 
 @pytest.mark.parametrize(
-    ("shots", "message"), [("1.000", "could be 1 or 1000"), ("2.5", "not a whole"), ("1", "do not fit")]
+    ("shots", "message"),
+    [("1.000", "could be 1 or 1000"), ("2.5", "not a whole"), ("#REF!", "not a number"), ("1", "do not fit")],
 )
 def test_a_doubtful_count_is_refused_even_on_an_unfinished_last_line(tmp_path, shots, message):
     (path := tmp_path / "stats.csv").write_text(text := f"{','.join(COLUMNS)}\n{shots},3,0,1,bpsf,{ID},null,")
