@@ -33,7 +33,7 @@ class Options:
     chain_memory: tuple[float, float] = (-0.24, 0.5)
     chain_taper: float = 0.0
     solutions: int = 5
-    agreement: int | None = 3
+    agreement: int | Literal["auto"] | None = "auto"
     solves: int = 96
     breadth: int | Literal["auto"] = 1
     correlated: bool | Literal["auto"] = "auto"
@@ -97,7 +97,7 @@ _WORDS: dict[str, tuple[str | None, ...]] = {
     "min_iterations": ("auto",),
     "trusted_iterations": ("auto", None),
     "breadth": ("auto",),
-    "agreement": (None,),
+    "agreement": ("auto", None),
     "correlated": ("auto",),
 }
 

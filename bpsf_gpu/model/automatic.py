@@ -12,6 +12,8 @@ from bpsf_gpu.options import Options
 _SAMPLED_CHECKS = 1_024
 _HARMLESS_ECHO = 1 / 3
 _SMALL_GRAPH, _LARGE_GRAPH = 8_192, 65_536  # Decided variables.
+# Variables. Here regions are small enough for solves to precede the chains, and a first pass is too cheap to hide them.
+_SOLVED_FIRST = range(513, 4_097)
 
 
 def echo(graph: Graph) -> float:
@@ -53,6 +55,8 @@ def resolve(options: Options, graph: Graph, correlated: bool) -> Options:
     # On a small graph a slow first pass is rare and points to a close call. On a large one it is the rule.
     doubts_slow = searches and correlated and graph.num_decided <= _SMALL_GRAPH and not _is_graphlike(graph)
     chosen["trusted_iterations"] = 7 if doubts_slow else None
-    chosen["breadth"] = 1 if correlated else 2  # The correlated graph's regions are large already.
+    # Chains on the correlated graph's regions are dear already. A graphlike region runs none.
+    chosen["breadth"] = 1 if correlated and not _is_graphlike(graph) else 2
+    chosen["agreement"] = 2 if searches and graph.num_variables in _SOLVED_FIRST else 3
     settled = {name: value for name, value in chosen.items() if getattr(options, name) == "auto"}
     return dataclasses.replace(options, correlated=correlated, **settled)
