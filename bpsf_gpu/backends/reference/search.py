@@ -69,9 +69,9 @@ def search(shot: Shot) -> bool:
     for _, region in _regions(shot, strings, near | shot.answer, most, covered):
         improver.solve_only(region)
         region.commit()
-    for _, region in _regions(
-        shot, unsettled, near | choose_suspects(shot, _WIDENING * count), _WIDENING * most, set()
-    ):
+    # Few fired detectors do not mean a small trouble, so a graph that can fill a wide region does.
+    count = _WIDENING * max(count, _REGION_SIZE if shot.graph.num_decided > _WIDENING * _REGION_SIZE else 0)
+    for _, region in _regions(shot, unsettled, near | choose_suspects(shot, count), _WIDENING * most, set()):
         improver.improve(region, is_last=True)
         region.commit()
     return True

@@ -93,7 +93,9 @@ bool Search::run(const FirstPassEnd& end, Indices& variables, const KeepGoing& k
     });
     for_each_region(strings, 0, most, true, [&](uint32_t) { improver_.solve_only(), region_.commit(); });
     covered_.clear();
-    for_each_region(unsettled, kWidening * count, kWidening * most, true,
+    // Few fired detectors do not mean a small trouble, so a graph that can fill a wide region does.
+    const size_t least = problem_.num_decided() > kWidening * kRegionSize ? kRegionSize : 0;
+    for_each_region(unsettled, kWidening * std::max(count, least), kWidening * most, true,
                     [&](uint32_t) { improver_.improve(true), region_.commit(); });
     variables = answer;
     return true;
