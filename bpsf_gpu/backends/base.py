@@ -88,6 +88,7 @@ class Backend(abc.ABC):
 
     name: str
     xp: Any = np  # The module of the arrays that `adopt` returns.
+    device_index: int | None = None  # Of its GPU.
     piece_factor = 1  # How much more than a CPU it wants to be given at a time.
 
     def __init__(self, graph: Graph, tables: Tables) -> None:
@@ -124,7 +125,7 @@ class Backend(abc.ABC):
         """Yields (rows, their detailed outcome), the shots that need no chains first."""
 
     @abc.abstractmethod
-    def find_gaps(self, syndromes: Any, priors: Any, decisions: Any) -> np.ndarray:
+    def find_gaps(self, syndromes: Any, priors: Any, decisions: Any) -> Any:
         """For each shot, how much more than `decisions` the cheapest rival found costs, or NO_RIVAL. Needs solves."""
 
 

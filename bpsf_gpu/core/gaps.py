@@ -1,11 +1,13 @@
 """A shot's gap: the least that any rival found costs beyond its answer. docs/gaps.md lists the rivals."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from bpsf_gpu.backends.base import NO_RIVAL, Backend, words
-from bpsf_gpu.bits import packed_width, set_bits
+from bpsf_gpu.bits import packed_width, set_bits, unpack
+from bpsf_gpu.core.placing import module_of
 from bpsf_gpu.model.problem import Problem
 
 
@@ -15,11 +17,12 @@ class GapFinder:
     def __init__(self, problem: Problem, backend: Backend) -> None:
         self.problem, self._backend = problem, backend
 
-    def _search(self, syndromes: np.ndarray, priors: np.ndarray | None, decisions: np.ndarray) -> np.ndarray:
+    def _search(self, syndromes: Any, priors: np.ndarray | None, decisions: Any) -> Any:
+        xp = module_of(self._backend, syndromes)
         if not self.problem.graph.num_decided:
-            return np.full(len(syndromes), np.inf)
+            return xp.full(len(syndromes), np.inf)
         found = self._backend.find_gaps(syndromes, priors, decisions)
-        return np.where(found == NO_RIVAL, np.inf, found / self.problem.graph.scale)
+        return xp.where(found == NO_RIVAL, np.inf, found / self.problem.graph.scale)
 
     @functools.cached_property
     def _of_empty_answer(self) -> float:
@@ -33,18 +36,31 @@ class GapFinder:
         probabilities = self.problem.model.probabilities[None]
         return self.problem.merger.rivals(np.minimum(probabilities, 1 - probabilities))
 
-    def find(
-        self, syndromes: np.ndarray, decisions: np.ndarray, shot_priors: tuple[np.ndarray, np.ndarray] | None
-    ) -> np.ndarray:
-        """`decisions` are packed into words. `shot_priors` are probabilities, and the graph's priors."""
-        problem, (shot, variable) = self.problem, set_bits(decisions)
+    def _least_where_set(self, values: np.ndarray, decisions: Any) -> Any:
+        """`values` has a column for each of the merger's variables, and one row or one for each shot."""
+        xp, source = module_of(self._backend, decisions), self.problem.source
+        least = xp.full(len(decisions), np.inf)
+        if xp is np:
+            shot, variable = set_bits(decisions)
+            np.minimum.at(least, shot, values[shot % max(len(values), 1), source[variable]])
+        elif len(decisions) and len(source):  # On a GPU it is quicker to look at every bit, in order of value.
+            order = np.argsort(values[0, source])
+            first = unpack(decisions, len(source), xp).take(xp.asarray(order), axis=1).argmax(axis=1)
+            least = xp.where(decisions.any(axis=1), xp.asarray(values[0, source[order]])[first], least)
+        return least
+
+    def find(self, syndromes: Any, decisions: Any, shot_priors: tuple[np.ndarray, np.ndarray] | None) -> Any:
+        """`decisions` are packed into words. `shot_priors` are probabilities, and the graph's priors.
+
+        Without those, the arrays may be on the backend's GPU.
+        """
+        xp = module_of(self._backend, decisions)
         if shot_priors is None:
             if_set, always = self._model_rivals
-            gaps, rows = np.full(len(decisions), self._of_empty_answer), np.unique(shot)
-            gaps[rows] = np.minimum(gaps[rows], self._search(syndromes[rows], None, decisions[rows]))
+            gaps, rows = xp.full(len(decisions), self._of_empty_answer), xp.flatnonzero(decisions.any(axis=1))
+            gaps[rows] = xp.minimum(gaps[rows], self._search(syndromes[rows], None, decisions[rows]))
         else:
             probabilities, priors = shot_priors
-            if_set, always = problem.merger.rivals(np.minimum(probabilities, 1 - probabilities))
+            if_set, always = self.problem.merger.rivals(np.minimum(probabilities, 1 - probabilities))
             gaps = self._search(syndromes, priors, decisions)
-        np.minimum.at(gaps, shot, if_set[shot % max(len(if_set), 1), problem.source[variable]])
-        return np.maximum(np.minimum(gaps, always), 0)
+        return xp.maximum(xp.minimum(xp.minimum(gaps, self._least_where_set(if_set, decisions)), xp.asarray(always)), 0)

@@ -12,7 +12,7 @@ from bpsf_gpu.backends.base import Backend, Outcome
 from bpsf_gpu.backends.reference import ReferenceBackend
 from bpsf_gpu.bits import pack, packed_width, unpack
 from bpsf_gpu.core.gaps import GapFinder
-from bpsf_gpu.core.placing import Arrays, Collector, module_of, on_host
+from bpsf_gpu.core.placing import Arrays, Collector, module_of, on_host, placed
 from bpsf_gpu.core.translation import ShotTranslation, Translation
 from bpsf_gpu.inputs import check_probabilities, to_syndromes
 from bpsf_gpu.model.error_model import ErrorModel
@@ -89,7 +89,7 @@ class Pipeline:
             for piece in self._pieces(request, detailed=True):
                 for rows, outcome in piece.backend.stream(piece.syndromes, piece.translation.priors):
                     arrays = self._details(request, piece, outcome, rows)
-                    yield xp.asarray(rows + piece.start), {name: xp.asarray(array) for name, array in arrays.items()}
+                    yield placed(xp, rows + piece.start), {name: placed(xp, array) for name, array in arrays.items()}
 
         steps = finished()
         while True:
@@ -111,11 +111,7 @@ class Pipeline:
 
     def _details(self, request: Request, piece: _Piece, outcome: Outcome, rows: Any) -> Arrays:
         arrays = vars(piece.translation.results(outcome, rows))
-        return (
-            arrays | {"gaps": self._gaps(piece, outcome, on_host(rows), arrays["converged"])}
-            if request.gaps
-            else arrays
-        )
+        return arrays | ({"gaps": self._gaps(piece, outcome, rows, arrays["converged"])} if request.gaps else {})
 
     def _pieces(self, request: Request, detailed: bool) -> Iterator[_Piece]:
         """Cuts a batch to bound the memory in use. An empty batch gives one empty piece."""
@@ -128,7 +124,9 @@ class Pipeline:
             shots = batch[start : start + step]
             translation: Translation | ShotTranslation
             if priors is None:
-                translation = self._translation if isinstance(batch, np.ndarray) else self._gpu_translation
+                if request.gaps:  # The answers then stay on a GPU for their gaps.
+                    shots = placed(self.backend.xp, np.ascontiguousarray(shots) if isinstance(shots, np.ndarray) else shots)
+                translation = self._translation if isinstance(shots, np.ndarray) else self._gpu_translation
                 backend = self.backend
             else:
                 probabilities = priors[start : start + step].astype(np.float64, copy=False)
@@ -138,22 +136,24 @@ class Pipeline:
             syndromes = to_syndromes(shots, request.bit_packed, start, translation.xp)
             yield _Piece(start, translation.syndromes(syndromes), translation, backend)
 
-    def _gaps(self, piece: _Piece, outcome: Outcome, rows: np.ndarray, converged: Any) -> np.ndarray:
+    def _gaps(self, piece: _Piece, outcome: Outcome, rows: Any, converged: Any) -> Any:
         """An answer that does not give its syndrome has gap 0."""
-        translation, solved = piece.translation, np.flatnonzero(on_host(converged))
-        finder = self._gap_finder(isinstance(translation, ShotTranslation))
-        decisions = on_host(outcome.decisions)[solved]
+        translation, xp = piece.translation, piece.translation.xp
+        finder, solved = self._gap_finder(isinstance(translation, ShotTranslation)), xp.flatnonzero(converged)
+        decisions, chosen = outcome.decisions[solved], xp.asarray(rows)[solved]
         if finder.problem is not translation.problem:  # The two graphs may number their variables differently.
+            source = translation.problem.source
             place = np.zeros(self.model.num_mechanisms + 1, np.int64)
-            place[translation.problem.source] = np.arange(len(translation.problem.source))
-            bits = unpack(decisions, len(translation.problem.source))[:, place[finder.problem.source]]
-            decisions = pack(np.pad(bits, [(0, 0), (0, -bits.shape[1] % 32)])).view(np.uint32)
+            place[source] = np.arange(len(source))
+            bits = xp.zeros((len(solved), 32 * decisions.shape[1]), np.uint8)
+            bits[:, : len(source)] = unpack(decisions, len(source), xp).take(xp.asarray(place[finder.problem.source]), axis=1)
+            decisions = pack(bits, xp).view(np.uint32)
         shot_priors = None
         if isinstance(translation, ShotTranslation):
-            probabilities = translation.probabilities[rows[solved]]
+            probabilities = translation.probabilities[chosen]
             shot_priors = probabilities, ShotTranslation(finder.problem, probabilities).priors
-        gaps = np.zeros(len(rows))
-        gaps[solved] = finder.find(on_host(piece.syndromes)[rows[solved]], decisions, shot_priors)
+        gaps = xp.zeros(len(rows))
+        gaps[solved] = finder.find(piece.syndromes[chosen], decisions, shot_priors)
         return gaps
 
     def _gap_finder(self, has_shot_priors: bool) -> GapFinder:

@@ -19,6 +19,11 @@ def on_host(array: Any) -> Any:
     return array if array is None or isinstance(array, np.ndarray) else array.get()
 
 
+def placed(xp: Any, array: Any) -> Any:
+    """The array as one of `xp`'s, which may take a copy to or from the GPU."""
+    return on_host(array) if xp is np else xp.asarray(array)
+
+
 def module_of(backend: Backend, array: Any) -> Any:
     return np if isinstance(array, np.ndarray) else backend.xp
 
@@ -33,8 +38,8 @@ class Collector:
     def add(self, start: int, arrays: Arrays) -> None:
         for name, array in arrays.items():
             if len(array) == self._shots:
-                self.whole[name] = self._xp.asarray(array)
+                self.whole[name] = placed(self._xp, array)
                 continue
             if name not in self.whole:
                 self.whole[name] = self._xp.empty((self._shots, *array.shape[1:]), array.dtype)
-            self.whole[name][start : start + len(array)] = self._xp.asarray(array)
+            self.whole[name][start : start + len(array)] = placed(self._xp, array)

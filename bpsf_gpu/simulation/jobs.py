@@ -1,5 +1,6 @@
 """A task and a way to decode it: what one row of saved results stands for."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -9,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from bpsf_gpu.backends.cuda.sampler import DeviceSampler
 from bpsf_gpu.bits import unpack
+from bpsf_gpu.core.placing import on_host
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.options import PRESETS, make_options
 from bpsf_gpu.simulation import tallies
 from bpsf_gpu.simulation.statistics import Counts, rates
-from bpsf_gpu.simulation.tasks import Task
+from bpsf_gpu.simulation.tasks import Sample, Task
 from bpsf_gpu.windows import WindowDecoder
 
 
@@ -31,6 +34,10 @@ class Batch:
     shots: int
     seed: int
     faults: tuple[tuple[int, int], ...] = ()  # Pairs of a number of faults and its shots. Empty: as they come.
+
+    @property
+    def faults_of_shots(self) -> np.ndarray:
+        return np.repeat(*np.array(self.faults).T)
 
 
 @dataclasses.dataclass
@@ -115,30 +122,50 @@ class Job:
             result["gaps"] = [{"gap": gap, "shots": shots, "errors": errors} for gap, (shots, errors) in bins]
         return result | rates(total.errors, total.shots - total.discards, self.task.rounds)
 
-    def run(self, batch: Batch) -> Counts:
-        decoders, began = self.decoders, time.perf_counter()
+    @functools.cached_property
+    def _sampler(self) -> DeviceSampler | None:
+        """One core cannot feed a GPU, so that samples for itself unless the task needs Stim."""
+        task = self.task
+        if self.decoders[0].backend != "cuda" or task.windows is not None or not (self.by_faults or task.is_made_of_faults):
+            return None
+        effects = [matrix for source in task.sources for matrix in (source.detectors, source.observables)]
+        return DeviceSampler(task.fault_rates, effects, self.placement.get("device"))
+
+    def _sample(self, batch: Batch) -> list[Sample]:
+        if self._sampler:
+            arrays = self._sampler.sample(batch.shots, batch.seed, batch.faults)
+            return list(zip(arrays[::2], arrays[1::2], strict=True))
         if batch.faults:
-            faults = np.repeat(*np.array(batch.faults).T)
-            samples = self.task.sample_by_faults(faults, batch.seed)
-        else:
-            samples = self.task.sample_quickly(batch.shots, batch.seed)
+            return self.task.sample_by_faults(batch.faults_of_shots, batch.seed)
+        return self.task.sample_quickly(batch.shots, batch.seed)
+
+    def run(self, batch: Batch) -> Counts:
+        sampler, began = self._sampler, time.perf_counter()
+        with sampler.scope() if sampler else contextlib.nullcontext():
+            counts = self._count(batch, self._sample(batch), sampler.xp if sampler else np)
+        return dataclasses.replace(counts, seconds=time.perf_counter() - began)
+
+    def _count(self, batch: Batch, samples: list[Sample], xp: Any) -> Counts:
+        """Only the totals leave a GPU, and for a histogram each shot's verdict and gap."""
+        decoders = self.decoders
         wanted: dict[str, Any] = {"bit_packed_shots": True, "bit_packed_predictions": True, "return_converged": True}
         wanted |= {"return_gaps": True} if self._needs_gaps else {}
         answers = [decoder.decode_batch(shots, **wanted) for decoder, (shots, _) in zip(decoders, samples, strict=True)]
-        mistakes = [answer[0] ^ actual for answer, (_, actual) in zip(answers, samples, strict=True)]
-        wrong = np.asarray(np.hstack(mistakes).any(axis=1))
-        converged = np.all([answer[1] for answer in answers], axis=0)
+        mistakes = tuple(answer[0] ^ actual for answer, (_, actual) in zip(answers, samples, strict=True))
+        wrong = xp.hstack(mistakes).any(axis=1)
+        converged = functools.reduce(xp.logical_and, [answer[1] for answer in answers])
 
-        counts, kept = Counts.of(wrong, converged, 0), np.ones(batch.shots, bool)
+        counts, kept = Counts.of(wrong, converged, 0), xp.ones(batch.shots, bool)
         if self._needs_gaps:
-            gaps = np.min([answer[2] for answer in answers], axis=0)
+            gaps = functools.reduce(xp.minimum, [answer[2] for answer in answers])
             kept = gaps >= (self.discard_below or 0)
-            counts.tallies.update(tallies.tally(tallies.GAP, gaps, wrong) if self.counts_gaps else {})
+            if self.counts_gaps:
+                counts.tallies.update(tallies.tally(tallies.GAP, on_host(gaps), on_host(wrong)))
         if self.counts_observables:
+            failed = xp.flatnonzero(wrong & kept)
             parts = zip(mistakes, decoders, strict=True)
-            bits = np.hstack([unpack(packed[wrong & kept], decoder.num_observables) for packed, decoder in parts])
+            bits = np.hstack([unpack(on_host(packed[failed]), decoder.num_observables) for packed, decoder in parts])
             counts.tallies.update(tallies.tally_observables(bits))
         if batch.faults:
-            counts.tallies.update(tallies.tally(tallies.FAULTS, faults, wrong))
-        errors, discards = int((wrong & kept).sum()), int((~kept).sum())
-        return dataclasses.replace(counts, errors=errors, discards=discards, seconds=time.perf_counter() - began)
+            counts.tallies.update(tallies.tally(tallies.FAULTS, batch.faults_of_shots, on_host(wrong)))
+        return dataclasses.replace(counts, errors=int((wrong & kept).sum()), discards=int((~kept).sum()))

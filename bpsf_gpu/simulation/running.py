@@ -15,6 +15,7 @@ from bpsf_gpu.simulation.statistics import Counts
 
 _EDGES_IN_A_BATCH = 500_000_000
 _MOST_SHOTS_IN_A_BATCH = 1 << 18
+_GPU_FACTOR = 16  # A GPU needs larger batches, or it would mostly wait for their slowest shots.
 
 # Runs batches and yields their counts, each exactly once, in any order. It may give up at the deadline.
 Executor = Callable[[Job, Iterator[Batch], float], Generator[Counts, None, None]]
@@ -62,7 +63,10 @@ def simulate(
             largest = min(max(_EDGES_IN_A_BATCH // max(job.task.edges, 1), 16), _MOST_SHOTS_IN_A_BATCH)
             planned = saved
             for index in itertools.count():
-                shots = min(256 << min(index, 10), largest, (limits.shots or 2**63) - planned)
+                # A cluster's workers choose their own backends, so there it takes the flag to know.
+                backend = job.decoders[0].backend if index and executor is run_here else job.placement.get("backend")
+                most = largest * (_GPU_FACTOR if backend == "cuda" else 1)
+                shots = min(256 << min(index, 20), most, (limits.shots or 2**63) - planned)
                 is_late = time.monotonic() >= deadline and total.shots
                 if shots <= 0 or is_late or total.errors >= (limits.errors or math.inf):
                     return

@@ -59,6 +59,13 @@ class Task(abc.ABC):
             raise ValueError(f"Sampling by faults needs every probability below 0.5, but one is {largest}.")
         return fault_rates(self.sources[0].probabilities)
 
+    @functools.cached_property
+    def is_made_of_faults(self) -> bool:
+        """Whether a Poisson count of faults gives exactly the task's shots, and is quick to sample."""
+        if self.windows is not None or not self.has_independent_faults:
+            return False
+        return bool(self.sources[0].probabilities.max(initial=0) <= LARGEST_PROBABILITY)
+
     def sample_by_faults(self, faults: np.ndarray, seed: int) -> list[Sample]:
         mechanisms, shot = draw_faults(self.fault_rates, faults, seed)
         return [outcome_of(source, mechanisms, shot, len(faults)) for source in self.sources]
@@ -157,15 +164,8 @@ class CircuitTask(Task):
         sampler = self.circuit.compile_detector_sampler(seed=seed)
         return [sampler.sample(shots, separate_observables=True, bit_packed=True)]
 
-    @functools.cached_property
-    def _is_sparse_and_exact(self) -> bool:
-        """Whether the error model is the circuit's exact distribution, and is quick to sample."""
-        if self.windows is not None or not self.has_independent_faults:
-            return False
-        return bool(self.models[0].probabilities.max(initial=0) <= LARGEST_PROBABILITY)
-
     def sample_quickly(self, shots: int, seed: int) -> list[Sample]:
-        return [sample_sparsely(self.models[0], shots, seed)] if self._is_sparse_and_exact else self.sample(shots, seed)
+        return [sample_sparsely(self.models[0], shots, seed)] if self.is_made_of_faults else self.sample(shots, seed)
 
 
 class CapacityTask(Task):

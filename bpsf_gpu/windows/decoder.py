@@ -41,9 +41,9 @@ class WindowDecoder:
         self, dem: stim.DetectorErrorModel, *, window: int | None = None, step: int | None = None, **keywords: Any
     ) -> None:
         timeline = Timeline(dem)
-        self._plan, self._graphs = Plan.choose(timeline, window, step), Graphs(timeline, keywords)
+        self._plan = Plan.choose(timeline, window, step)
+        self._graphs = Graphs(timeline, keywords, self._plan.bounds(0))
         self._dem, self._keywords = dem.copy(), keywords
-        self._first = self._graphs.decoder(*self._plan.bounds(0))
         # A stream should not have to wait for the graphs that most of its windows use.
         for index in (1, 2):
             if self._plan.bounds(index - 1)[2] < timeline.num_detectors:
@@ -81,12 +81,12 @@ class WindowDecoder:
 
     @property
     def backend(self) -> str:
-        return self._first.backend
+        return self._graphs.first.backend
 
     @property
     def options(self) -> dict[str, Any]:
         """Those of the first window's decoder."""
-        return self._first.options
+        return self._graphs.first.options
 
     def start(self, num_shots: int) -> WindowRun:
         """Begins the records of some shots, which then arrive side by side."""

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
+from bpsf_gpu.backends.base import Backend
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.model.bases import find_bases
 from bpsf_gpu.model.error_model import ErrorModel
@@ -71,11 +72,16 @@ def _digest(model: ErrorModel) -> bytes:
 
 
 class Graphs:
-    def __init__(self, timeline: Timeline, keywords: dict[str, Any]) -> None:
+    """`first` has the bounds of the first window, whose decoder settles where all of them run."""
+
+    def __init__(self, timeline: Timeline, keywords: dict[str, Any], first: tuple[int, int, int]) -> None:
         self._timeline, self._keywords = timeline, keywords
         self._lock = threading.Lock()
         self._digests: dict[object, bytes] = {}  # So that a window in a loop need not even be put together.
         self._decoders: dict[bytes, tuple[Decoder, int]] = {}  # With their edges, least recently used first.
+        self.first = self.decoder(*first)
+        self.backend: Backend = self.first._core.backend
+        self._keywords = keywords | {"backend": self.backend.name, "device": self.backend.device_index}
 
     def __len__(self) -> int:
         return len(self._decoders)

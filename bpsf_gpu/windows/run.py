@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bpsf_gpu.bits import pack
+from bpsf_gpu.core.placing import on_host
 from bpsf_gpu.inputs import as_numbers, check_values, is_on_gpu
 from bpsf_gpu.windows.graphs import Graphs
 from bpsf_gpu.windows.plan import Plan
@@ -12,18 +14,18 @@ from bpsf_gpu.windows.plan import Plan
 
 @dataclasses.dataclass(frozen=True)
 class _State:
-    """A push replaces this whole, so one that fails or is interrupted changes nothing."""
+    """A push replaces this whole, so one that fails or is interrupted changes nothing. Its arrays are the backend's."""
 
     window: int  # The next to decode.
     committed: int
-    waiting: np.ndarray  # The events from the first uncommitted detector on,
-    carry: np.ndarray  # and what committed errors have flipped from there on.
-    flips: np.ndarray
-    converged: np.ndarray
+    waiting: Any  # The events from the first uncommitted detector on,
+    carry: Any  # and what committed errors have flipped from there on.
+    flips: Any
+    converged: Any
     is_done: bool = False
 
 
-def _xor(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _xor(a: Any, b: Any) -> Any:
     """The narrower is taken to end in zeros."""
     wide, narrow = (a.copy(), b) if a.shape[1] >= b.shape[1] else (b.copy(), a)
     wide[:, : narrow.shape[1]] ^= narrow
@@ -35,9 +37,15 @@ class WindowRun:
 
     def __init__(self, plan: Plan, graphs: Graphs, num_shots: int) -> None:
         self._plan, self._graphs, self._shots = plan, graphs, num_shots
+        self._scope, self._xp = graphs.backend.scope, graphs.backend.xp
         nothing, flips = (np.zeros((num_shots, width), np.uint8) for width in (0, plan.timeline.num_observables))
         flips[:] = plan.timeline.presumed_flips
-        self._state = _State(0, 0, nothing, nothing, flips, np.ones(num_shots, bool))
+        with self._scope():
+            self._state = _State(0, 0, *map(self._xp.asarray, (nothing, nothing, flips, np.ones(num_shots, bool))))
+
+    def _copy_out(self, array: Any) -> np.ndarray:
+        with self._scope():
+            return on_host(array.copy())
 
     @property
     def pushed_detectors(self) -> int:
@@ -51,12 +59,12 @@ class WindowRun:
     @property
     def committed_flips(self) -> np.ndarray:
         """uint8 (shots, observables): what the errors committed so far have flipped."""
-        return self._state.flips.copy()
+        return self._copy_out(self._state.flips)
 
     @property
     def converged(self) -> np.ndarray:
         """For each shot, whether every window so far had a correction."""
-        return self._state.converged.copy()
+        return self._copy_out(self._state.converged)
 
     def push(self, events: Any) -> None:
         """Takes the next detectors, as (shots, any number), and decodes every window that they complete."""
@@ -70,20 +78,24 @@ class WindowRun:
                 f"but events has {events.shape[1]:,}."
             )
         check_values("events", events, 1)
-        state, used = self._state, 0
+        with self._scope():
+            self._state = self._advance(self._state, events)
+
+    def _advance(self, state: _State, events: np.ndarray) -> _State:
+        xp, used = self._xp, 0
         while not state.is_done:
             start, commit, end = self._plan.bounds(state.window)
             more = events[:, used : used + end - start - state.waiting.shape[1]]
-            waiting, used = np.hstack([state.waiting, more.astype(np.uint8)]), used + more.shape[1]
+            waiting, used = xp.hstack((state.waiting, xp.asarray(more.astype(np.uint8)))), used + more.shape[1]
             if waiting.shape[1] < end - start:
-                state = dataclasses.replace(state, waiting=waiting)
-                break
+                return dataclasses.replace(state, waiting=waiting)
             state = self._decode(state, waiting, start, commit, end)
-        self._state = state
+        return state
 
-    def _decode(self, state: _State, events: np.ndarray, start: int, commit: int, end: int) -> _State:
-        syndromes, observables = _xor(events, state.carry[:, : end - start]), state.flips.shape[1]
-        effects, converged = self._graphs.decoder(start, commit, end).decode_batch(syndromes, return_converged=True)
+    def _decode(self, state: _State, events: Any, start: int, commit: int, end: int) -> _State:
+        syndromes, observables = pack(_xor(events, state.carry[:, : end - start]), self._xp), state.flips.shape[1]
+        decoder = self._graphs.decoder(start, commit, end)
+        effects, converged = decoder.decode_batch(syndromes, bit_packed_shots=True, return_converged=True)
         return _State(
             window=state.window + 1,
             committed=commit,

@@ -9,6 +9,7 @@ from tests.emulator.signatures import check_call, stands_for
 _OPERATORS = (
     "add",
     "mul",
+    "truediv",
     "and",
     "or",
     "xor",

@@ -11,6 +11,9 @@
 #define __device__
 #define __forceinline__ inline
 #define __launch_bounds__(...)
+#define __noinline__ inline
+#define __align__(bytes)
+#define __builtin_assume(condition)
 #define __shared__
 // Turns `extern __shared__ u64 shared_memory[];` into the declaration of a function.
 #define shared_memory (*emulator_shared_memory())
@@ -28,7 +31,10 @@
 #define __ballot_sync(mask, x) unsigned(emulator::exchange(emulator::Exchange::kBallot, mask, x, 0, EMULATOR_SITE))
 #define __shfl_xor_sync(mask, x, lanes) \
     std::decay_t<decltype(x)>(emulator::exchange(emulator::Exchange::kXor, mask, x, lanes, EMULATOR_SITE))
+#define __shfl_sync(mask, x, lane) \
+    std::decay_t<decltype(x)>(emulator::exchange(emulator::Exchange::kIndex, mask, x, lane, EMULATOR_SITE))
 
+inline long long clock64() { return emulator::clock(); }
 inline void __threadfence() { emulator::let_others_run(); }
 inline int __popc(unsigned x) { return __builtin_popcount(x); }
 inline int __ffs(unsigned x) { return __builtin_ffs(int(x)); }
@@ -38,6 +44,26 @@ inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned shift) {
 inline int __dp2a_hi(int halves, int bytes, int sum) {
     return sum + int16_t(halves) * int8_t(bytes >> 16) + int16_t(halves >> 16) * int8_t(bytes >> 24);
 }
+inline int __clz(unsigned x) { return x ? __builtin_clz(x) : 32; }
+
+template <typename ByteAt>
+unsigned from_bytes(ByteAt byte_at) {
+    unsigned word = 0;
+    for (int shift = 0; shift < 32; shift += 8) word |= unsigned(uint8_t(byte_at(shift))) << shift;
+    return word;
+}
+inline unsigned __byte_perm(unsigned low, unsigned high, unsigned choices) {
+    return from_bytes([=](int shift) { return (uint64_t(high) << 32 | low) >> 8 * (choices >> shift / 2 & 7); });
+}
+inline unsigned __vabsdiffu4(unsigned a, unsigned b) {
+    return from_bytes([=](int shift) { return __builtin_abs(uint8_t(a >> shift) - uint8_t(b >> shift)); });
+}
+inline unsigned __vminu4(unsigned a, unsigned b) {
+    return from_bytes([=](int shift) { return (uint8_t(a >> shift) < uint8_t(b >> shift) ? a : b) >> shift; });
+}
+// The kernels' one line of assembly.
+inline unsigned spread_top_bits(unsigned word) { return from_bytes([=](int shift) { return int8_t(word >> shift) >> 7; }); }
+
 template <typename T>
 T min(T a, T b) { return a < b ? a : b; }
 template <typename T>
@@ -51,7 +77,12 @@ inline int abs(int x) { return x < 0 ? -x : x; }
     }
 EMULATOR_ATOMIC(atomicAdd, kAdd)
 EMULATOR_ATOMIC(atomicXor, kXor)
+EMULATOR_ATOMIC(atomicOr, kOr)
+EMULATOR_ATOMIC(atomicAnd, kAnd)
 EMULATOR_ATOMIC(atomicExch, kExchange)
+inline int atomicMin(int* address, int value) {
+    return int(emulator::atomic(emulator::Atomic::kSignedMin, address, 4, unsigned(value)));
+}
 inline unsigned atomicMin(unsigned* address, unsigned value) {
     return unsigned(emulator::atomic(emulator::Atomic::kMin, address, 4, value));
 }

@@ -46,16 +46,40 @@ class Event:
         self._stream.run_until(self._place)
 
 
+class Graph:
+    def __init__(self, kernels):
+        self._kernels = kernels
+
+    @stands_for("cupy.cuda.Graph.launch")
+    def launch(self, stream):
+        for kernel in self._kernels:
+            stream.enqueue(kernel)
+
+
 class Stream:
     def __init__(self, gpu):
         self._gpu, self._work, self.queued = gpu, collections.deque(), 0
+        self.captured = None
 
-    def enqueue(self, work):
+    @stands_for("cupy.cuda.Stream.begin_capture")
+    def begin_capture(self):
+        self.captured = []
+
+    @stands_for("cupy.cuda.Stream.end_capture")
+    def end_capture(self):
+        graph, self.captured = Graph(self.captured), None
+        return graph
+
+    def enqueue(self, work, is_kernel=False):
+        if self.captured is not None:
+            assert is_kernel, "only kernels may be captured"
+            return self.captured.append(work)
         with self._gpu.lock:
             self._work.append(work)
             self.queued += 1
 
     def run_until(self, place):
+        assert self.captured is None, "a stream cannot be waited for while it captures"
         with self._gpu.lock:
             while self.queued - len(self._work) < place:
                 self._work.popleft()()
@@ -170,7 +194,7 @@ class Kernel:
             events = compiler.launch(self._library, self._name, grid, block[0], shared_mem, values, gpu.schedule)
             gpu.launches.append(Launched(self._name, grid, events))
 
-        gpu.current_stream.enqueue(run)
+        gpu.current_stream.enqueue(run, is_kernel=True)
 
 
 class Cupy(types.SimpleNamespace):

@@ -34,6 +34,7 @@ struct Event {
 namespace {
 
 constexpr size_t kStackBytes = 64 << 10;
+constexpr int64_t kCyclesABarrier = 1000;  // Time is not modelled. This only lets tests reach a deadline.
 enum class Waiting { kNo, kBlock, kWarp, kEnded };
 
 struct Thread {
@@ -152,18 +153,21 @@ bool have_met(const Thread* first, size_t count, Waiting waiting) {
     return true;
 }
 
-void release_warp(size_t warp) {
+// Returns whether the warp can go on.
+bool release_warp(size_t warp) {
     Thread* lanes = &block->threads[32 * warp];
-    if (!have_met(lanes, 32, Waiting::kWarp)) return;
+    if (!have_met(lanes, 32, Waiting::kWarp)) return false;
     uint64_t ballot = 0;
     for (unsigned lane = 0; lane < 32; ++lane) ballot |= uint64_t(lanes[lane].value != 0) << lane;
     for (unsigned lane = 0; lane < 32; ++lane) {
         Thread& t = lanes[lane];
-        t.result = Exchange(t.kind) == Exchange::kXor ? lanes[(lane ^ t.lanes) % 32].value : ballot;
+        const unsigned source = Exchange(t.kind) == Exchange::kXor ? lane ^ t.lanes : t.lanes;
+        t.result = Exchange(t.kind) == Exchange::kBallot ? ballot : lanes[source % 32].value;
         t.waiting = Waiting::kNo;
     }
     // Shuffles and votes do not order memory.
     if (Exchange(lanes->kind) == Exchange::kSync) ++block->warp_epochs[warp];
+    return true;
 }
 
 void release_block() {
@@ -176,13 +180,18 @@ void release_block() {
     ++block->epoch;
 }
 
-// Runs each thread that can run until it next waits. Returns whether the block has ended.
+// Runs each thread that can run until it waits for the block, or lets others run. Returns whether the block has ended.
 bool step(Block& next, const std::vector<uint32_t>& order) {
     block = &next;
     for (uint32_t i : order) {
         if (failure.empty() && next.threads[i].waiting == Waiting::kNo) resume(next.threads[i]);
     }
-    for (size_t warp = 0; failure.empty() && warp < next.warp_epochs.size(); ++warp) release_warp(warp);
+    for (uint32_t first : order) {
+        for (uint32_t turn = 0; first % 32 == 0 && failure.empty() && release_warp(first / 32); ++turn) {
+            const uint32_t scramble = order[turn % order.size()] % 32;
+            for (uint32_t lane = 0; lane < 32 && failure.empty(); ++lane) resume(next.threads[first + (lane ^ scramble)]);
+        }
+    }
     if (failure.empty()) release_block();
     if (!std::all_of(next.threads.begin(), next.threads.end(), [](auto& t) { return t.waiting == Waiting::kEnded; })) {
         return false;
@@ -228,6 +237,7 @@ uint64_t wait_at(Waiting waiting, int kind, uint64_t value, const char* file, in
 Index thread_index() { return {unsigned(thread - block->threads.data()), 0, 0}; }
 Index block_index() { return block->index; }
 Index grid_size() { return {unsigned(launch->columns), unsigned(launch->rows), 1}; }
+int64_t clock() { return int64_t(block->epoch) * kCyclesABarrier; }
 void let_others_run() { suspend(Waiting::kNo); }
 
 bool barrier(Barrier kind, bool vote, const char* file, int line) {
@@ -242,10 +252,11 @@ uint64_t exchange(Exchange kind, unsigned mask, uint64_t value, unsigned lanes, 
 
 uint64_t atomic(Atomic operation, void* address, size_t size, uint64_t value) {
     const bool in_global = check_access(address, size, size, true, true, true);
-    if (in_global && operation != Atomic::kAdd && operation != Atomic::kXor) let_others_run();
+    if (in_global && (operation == Atomic::kExchange || operation == Atomic::kMin)) let_others_run();
     uint64_t old = 0;
     std::memcpy(&old, address, size);
-    const uint64_t results[] = {old + value, old ^ value, value, std::min(old, value)};
+    const uint64_t results[] = {old + value, old ^ value, value, std::min(old, value),
+                                uint64_t(std::min(int32_t(old), int32_t(value))), old | value, old & value};
     std::memcpy(address, &results[int(operation)], size);
     if (operation == Atomic::kMin) events.push_back({1, block->index.x, block->index.y, uint32_t(value)});
     return old;

@@ -11,8 +11,8 @@ struct Index {
 };
 
 enum class Barrier { kPlain, kOr, kAnd };
-enum class Exchange { kSync, kBallot, kXor };
-enum class Atomic { kAdd, kXor, kExchange, kMin };
+enum class Exchange { kSync, kBallot, kXor, kIndex };
+enum class Atomic { kAdd, kXor, kExchange, kMin, kSignedMin, kOr, kAnd };
 
 Index thread_index();
 Index block_index();
@@ -21,6 +21,7 @@ bool barrier(Barrier kind, bool vote, const char* file, int line);
 uint64_t exchange(Exchange kind, unsigned mask, uint64_t value, unsigned lanes, const char* file, int line);
 uint64_t atomic(Atomic operation, void* address, size_t size, uint64_t value);
 void let_others_run();
+int64_t clock();
 
 }  // namespace emulator
 

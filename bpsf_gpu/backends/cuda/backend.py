@@ -1,39 +1,40 @@
-"""Cuts a batch into flights, and keeps two under way so that copies overlap with compute.
+"""The CUDA engine's face. Every stage runs on the device; only a shot that a search abandons goes to the CPU engine."""
 
-With solves on, the device runs the first pass and doubts it. The CPU engine then decodes the doubted shots,
-while the device is at work on the next flight.
-"""
-
-import collections
 import contextlib
 import functools
-import time
+import threading
 import weakref
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import PENDING, Backend, BackendUnavailableError, Outcome, Placement
+from bpsf_gpu.backends.base import CONVERGED, PENDING, Backend, BackendUnavailableError, Outcome, Placement
 from bpsf_gpu.backends.cpu import CpuBackend
 from bpsf_gpu.backends.cuda import discovery
-from bpsf_gpu.backends.cuda.flight import STREAMS, Flight, Launcher
-from bpsf_gpu.backends.cuda.plan import LAUNCH_SECONDS, most_shots, tiles_and_plan
+from bpsf_gpu.backends.cuda.flight import Cargo
+from bpsf_gpu.backends.cuda.launcher import Launcher, Purpose
+from bpsf_gpu.backends.cuda.plan import tiles_and_plan
+from bpsf_gpu.backends.cuda.schedule import STREAMS, Schedule
+from bpsf_gpu.backends.cuda.single import Single
+from bpsf_gpu.bits import set_bits, unpack
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
-_MOST_MEMORY = 1 << 30  # For all flights, unless the caller sets a cap.
-_KEPT_MEMORY = 32 << 20  # Between calls, so that small ones need not allocate.
-_FIRST_FLIGHT = 256  # Shots, at least. Later flights are sized by how long the earlier ones took.
+ABANDONED = 3
+_MOST_MEMORY = 2 << 30  # For all flights, unless the caller sets a cap.
 
 
-def _close(libraries: Any, index: int, launcher: Launcher) -> None:
+def _close(libraries: Any, index: int, launchers: list[Launcher], singles: dict[Purpose, Single]) -> None:
     with contextlib.suppress(RuntimeError), discovery.on_device(libraries, index):
-        launcher.close()
+        singles.clear()
+        for launcher in launchers:
+            launcher.close()
 
 
 class CudaBackend(Backend):
     name = "cuda"
+    device_index: int
     piece_factor = 8
 
     def __init__(self, graph: Graph, tables: Tables, placement: Placement, warps: int | None = None) -> None:
@@ -42,8 +43,8 @@ class CudaBackend(Backend):
         self._libraries, self._placement = discovery.load_libraries(), placement
         self.xp = cupy = self._libraries.cupy
         try:
-            self._index = cupy.cuda.runtime.getDevice() if placement.device is None else placement.device
-            self.device = discovery.describe_device(self._libraries, self._index)
+            self.device_index = cupy.cuda.runtime.getDevice() if placement.device is None else placement.device
+            self.device = discovery.describe_device(self._libraries, self.device_index)
             with self.scope():
                 self._load(warps)
         except BackendUnavailableError:
@@ -59,17 +60,17 @@ class CudaBackend(Backend):
             ) from error
 
     def _load(self, warps: int | None) -> None:
-        tiles, self.plan = tiles_and_plan(self.graph, self.tables, self.device, warps)
-        self._launcher = Launcher(self._libraries, self.graph, self.tables, tiles, self.plan)
-        weakref.finalize(self, _close, self._libraries, self._index, self._launcher).atexit = False
         # Half of what is free, so that the caller's own arrays still find room.
         allowed = min(self.xp.cuda.runtime.memGetInfo()[0] // 2, self._placement.gpu_memory or _MOST_MEMORY)
-        self._memory = allowed // STREAMS
-        self._pace = max(self.plan.hard_shots_in_time, _FIRST_FLIGHT)
-        self._last_shots = [0] * STREAMS
-        if not most_shots(self.plan, self._memory):
-            needed = STREAMS * (self.plan.shot_bytes if self.plan.state_is_shared else 2 * self.plan.state_bytes)
-            raise MemoryError(self._no_memory(f"{allowed:,} bytes may be used, and about {needed:,} are needed"))
+        tiles, self.plan = tiles_and_plan(self.graph, self.tables, self.device, warps)
+        self._launchers = [Launcher(self._libraries, self.graph, self.tables, tiles, self.plan, allowed // STREAMS)]
+        self._singles: dict[Purpose, Single] = {}
+        self._warps, self._lock = warps, threading.Lock()
+        weakref.finalize(self, _close, self._libraries, self.device_index, self._launchers, self._singles).atexit = False
+        self._schedule = Schedule(self._launchers[0], allowed // STREAMS)
+        if not self._schedule.has_room(allowed // STREAMS):
+            needed = next(1 << power for power in range(63) if self._schedule.has_room((1 << power) // STREAMS))
+            raise MemoryError(self._no_memory(f"{allowed:,} bytes may be used, and up to {needed:,} are needed"))
 
     def _no_memory(self, detail: object) -> str:
         cure = "Raise gpu_memory" if self._placement.gpu_memory else "Free some"
@@ -81,129 +82,97 @@ class CudaBackend(Backend):
 
     def sibling(self, graph: Graph, tables: Tables) -> "CudaBackend":
         placement = self._placement
-        return CudaBackend(graph, tables, Placement("cuda", placement.threads, self._index, placement.gpu_memory))
+        return CudaBackend(graph, tables, Placement("cuda", placement.threads, self.device_index, placement.gpu_memory))
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
         try:
-            with discovery.on_device(self._libraries, self._index):
+            with discovery.on_device(self._libraries, self.device_index):
                 yield
         except self.xp.cuda.memory.OutOfMemoryError as error:
             raise MemoryError(self._no_memory(error)) from error
 
     def adopt(self, array: Any) -> Any:
-        if (index := array.__dlpack_device__()[1]) != self._index:
+        if (index := array.__dlpack_device__()[1]) != self.device_index:
             raise ValueError(
-                f"The array is on GPU {index}, but the decoder is on GPU {self._index}. Pass device={index}."
+                f"The array is on GPU {index}, but the decoder is on GPU {self.device_index}. Pass device={index}."
             )
         with self.scope():
             return array if isinstance(array, self.xp.ndarray) else self.xp.from_dlpack(array)
 
-    def find_gaps(self, syndromes: np.ndarray, priors: Any, decisions: np.ndarray) -> np.ndarray:
-        return self.host.find_gaps(syndromes, priors, decisions)
+    def _single(self, purpose: Purpose) -> Single:
+        """The first call compiles the kernels again, in the shape that is quickest for a lone shot."""
+        with self._lock:
+            if len(self._launchers) == 1:
+                shaped = tiles_and_plan(self.graph, self.tables, self.device, self._warps, for_latency=True)
+                self._launchers.append(Launcher(self._libraries, self.graph, self.tables, *shaped, self._schedule.memory))
+            if purpose not in self._singles:  # A lone shot needs one of each buffer, whatever the memory allows.
+                self._singles[purpose] = Single(self._launchers[1], purpose, 1 << 62)
+        return self._singles[purpose]
+
+    def decode_one(self, syndrome: Any, places: np.ndarray, prediction: np.ndarray) -> bool | None:
+        is_plain = type(syndrome) is np.ndarray and syndrome.dtype in (bool, np.uint8)
+        if not is_plain or syndrome.shape != (self.graph.num_detectors,) or syndrome.max(initial=0) > 1:
+            return None
+        with self.scope():
+            purpose = Purpose.DETAILS if len(places) else Purpose.SUMMARY
+            outcome = self._single(purpose).decode(syndrome)
+        if outcome.status[0] == ABANDONED:
+            return self.host.decode_one(syndrome, places, prediction)
+        if len(places):
+            prediction[places[set_bits(outcome.decisions)[1]]] = 1
+        elif self.graph.num_observables:
+            prediction[:] = unpack(outcome.predictions, len(prediction))[0]
+        return bool(outcome.status[0] == CONVERGED)
 
     def decode(self, syndromes: Any, priors: Any, detailed: bool) -> Outcome:
-        xp = np if isinstance(syndromes, np.ndarray) else self.xp
-        whole = Outcome.allocate(self.graph, self.tables, len(syndromes), detailed, xp.empty)
-        with contextlib.closing(self._flights(syndromes, priors, detailed, streaming=False)) as flights:
-            for flight in flights:
-                whole[flight.rows] = flight.checkpoints[0].outcome
-                if len(doubted := flight.rows.start + np.flatnonzero(flight.checkpoints[0].status == PENDING)):
-                    whole[xp.asarray(doubted)] = self._search(syndromes, priors, doubted, detailed)
-        return whole
+        return self._complete(Cargo(Purpose.DETAILS if detailed else Purpose.SUMMARY, syndromes, priors))
+
+    def find_gaps(self, syndromes: Any, priors: Any, decisions: Any) -> Any:
+        return self._complete(Cargo(Purpose.GAPS, syndromes, priors, decisions)).weights
 
     def stream(self, syndromes: Any, priors: Any) -> Iterator[tuple[Any, Outcome]]:
-        xp = np if isinstance(syndromes, np.ndarray) else self.xp
-        with contextlib.closing(self._flights(syndromes, priors, detailed=True, streaming=True)) as flights:
+        cargo = Cargo(Purpose.DETAILS, syndromes, priors)
+        xp, is_left = self._module_of(cargo), np.ones(len(cargo), bool)
+        with contextlib.closing(self._schedule.flights(cargo, self.scope, streaming=True)) as flights:
             for flight in flights:
-                hard = flight.checkpoints[0].status == PENDING
-                for stage, rows in enumerate((np.flatnonzero(~hard), np.flatnonzero(hard))):
-                    if not len(rows):
-                        continue
-                    if stage and self.tables.solves:
-                        outcome = self._search(syndromes, priors, rows + flight.rows.start, detailed=True)
-                    else:
-                        flight.checkpoints[stage].event.synchronize()
-                        outcome = flight.checkpoints[stage].outcome[xp.asarray(rows)]
-                        self._wait_for_reads(syndromes)  # Now, since the caller may never come back.
-                    yield xp.asarray(rows + flight.rows.start), outcome
+                for checkpoint in flight.checkpoints:
+                    checkpoint.event.synchronize()
+                    if len(rows := np.flatnonzero(is_left[flight.rows] & (checkpoint.status < PENDING))):
+                        outcome, is_left[rows + flight.rows.start] = checkpoint.outcome[xp.asarray(rows)], False
+                        self._schedule.wait_for_reads(cargo)  # Now, since the caller may never come back.
+                        yield xp.asarray(rows + flight.rows.start), outcome
+                del checkpoint  # It would keep the flight's arrays out of the pool.
+        if len(rows := np.flatnonzero(is_left)):
+            yield xp.asarray(rows), self._complete(cargo.part(rows, xp.asarray(rows)), is_retry=True)
 
-    def _search(self, syndromes: Any, priors: Any, rows: np.ndarray, detailed: bool) -> Outcome:
-        """Decodes some rows with the CPU engine, and puts their outcome where the shots are."""
-        on_host = isinstance(syndromes, np.ndarray)
-        chosen = syndromes[rows] if on_host else syndromes[self.xp.asarray(rows)].get()
-        outcome = self.host.decode(chosen, None if priors is None else priors[rows], detailed)
-        return outcome if on_host else Outcome(**{k: self.xp.asarray(array) for k, array in outcome.arrays().items()})
+    def _module_of(self, cargo: Cargo) -> Any:
+        return np if cargo.is_on_host else self.xp
 
-    def _wait_for_reads(self, syndromes: Any) -> None:
-        """With shots on the device, the caller's stream reads a flight's arrays. They must outlive that."""
-        if not isinstance(syndromes, np.ndarray):
-            self.xp.cuda.get_current_stream().synchronize()
+    def _fly(self, cargo: Cargo, is_retry: bool) -> tuple[Outcome, np.ndarray]:
+        """Also returns each shot's status, on the host."""
+        is_detailed, status = cargo.purpose == Purpose.DETAILS, np.empty(len(cargo), np.uint8)
+        whole = Outcome.allocate(self.graph, self.tables, len(cargo), is_detailed, self._module_of(cargo).empty)
+        with contextlib.closing(self._schedule.flights(cargo, self.scope, is_retry=is_retry)) as flights:
+            for flight in flights:
+                whole[flight.rows], status[flight.rows] = flight.checkpoints[0].outcome, flight.checkpoints[0].status
+        return whole, status
 
-    def _flights(self, syndromes: Any, priors: Any, detailed: bool, streaming: bool) -> Generator[Flight, None, None]:
-        """Yields each flight once it has reached its first checkpoint, and the next one is under way."""
-        flying: collections.deque[Flight] = collections.deque()
-        start = turn = 0
-        try:
-            while start < len(syndromes) or flying:
-                if start < len(syndromes) and len(flying) < STREAMS:
-                    flying.append(self._take_off(turn, start, syndromes, priors, detailed, streaming))
-                    start, turn = flying[-1].rows.stop, turn + 1
-                    continue
-                waited = _wait(flying[0].checkpoints[0].event)
-                yield flying[0]
-                self._wait_for_reads(syndromes)
-                self._adapt(flying[0].rows, waited + _wait(flying[0].checkpoints[-1].event))
-                flying.popleft().release()
-        finally:  # Also after an error, or if the caller stops early, which may be outside the scope.
-            with self.scope():
-                if flying:
-                    self._wait_for_reads(syndromes)
-                for flight in flying:
-                    flight.release()
-                if self._launcher.pool.free_bytes() > min(_KEPT_MEMORY, self._memory):
-                    self._launcher.pool.free_all_blocks()
+    def _complete(self, cargo: Cargo, is_retry: bool = False) -> Outcome:
+        """Flies again the shots for which a flight had no time or no room. Each flight finishes at least one."""
+        (whole, status), xp = self._fly(cargo, is_retry), self._module_of(cargo)
+        while len(rows := np.flatnonzero(status == PENDING)):
+            whole[xp.asarray(rows)], status[rows] = self._fly(cargo.part(rows, xp.asarray(rows)), is_retry=True)
+        if len(rows := np.flatnonzero(status == ABANDONED)):
+            outcome = self._on_cpu(cargo.part(rows, xp.asarray(rows)))
+            whole[xp.asarray(rows)] = Outcome(**{name: xp.asarray(array) for name, array in outcome.arrays().items()})
+        return whole
 
-    def _adapt(self, rows: slice, seconds: float) -> None:
-        """Ctrl-C waits for the flights under way, so each should be short. Their sizes do not change the bits."""
-        shots = rows.stop - rows.start
-        if seconds > LAUNCH_SECONDS:
-            self._pace = max(int(shots * LAUNCH_SECONDS / seconds), self.plan.hard_shots_in_time)
-        elif seconds < LAUNCH_SECONDS / 2:
-            self._pace = max(self._pace, 2 * shots)
-
-    def _take_off(self, turn: int, start: int, syndromes: Any, priors: Any, detailed: bool, streaming: bool) -> Flight:
-        launcher, has_freed = self._launcher, False
-        stream = launcher.streams[turn % STREAMS]
-        if not isinstance(syndromes, np.ndarray):  # The caller's stream may still be writing the shots.
-            stream.wait_event(self.xp.cuda.get_current_stream().record())
-        while True:
-            rows = slice(start, min(start + min(most_shots(self.plan, self._memory), self._pace), len(syndromes)))
-            # A flight of another size may not reuse the blocks of its stream's last one, which would pile up.
-            shots = rows.stop - rows.start
-            needed = shots * self.plan.shot_bytes if self.plan.state_is_shared else self._memory
-            if (
-                shots != self._last_shots[turn % STREAMS]
-                and launcher.pool.total_bytes() + needed > STREAMS * self._memory
-            ):
-                launcher.pool.free_all_blocks()
-            self._last_shots[turn % STREAMS] = shots
-            try:
-                with stream:
-                    inputs = syndromes[rows], None if priors is None else priors[rows]
-                    return launcher.launch(stream, rows, *inputs, self._memory, detailed, streaming)
-            except self.xp.cuda.memory.OutOfMemoryError:
-                # Something else has taken memory since the decoder was built: perhaps CuPy's own pool.
-                if not has_freed:
-                    self.xp.get_default_memory_pool().free_all_blocks()
-                elif most_shots(self.plan, self._memory // 2):
-                    self._memory //= 2
-                else:
-                    raise
-                has_freed = True
-
-
-def _wait(event: Any) -> float:
-    began = time.monotonic()
-    event.synchronize()
-    return time.monotonic() - began
+    def _on_cpu(self, cargo: Cargo) -> Outcome:
+        syndromes = cargo.syndromes if cargo.is_on_host else cargo.syndromes.get()
+        if cargo.purpose != Purpose.GAPS:
+            return self.host.decode(syndromes, cargo.priors, cargo.purpose == Purpose.DETAILS)
+        outcome = Outcome.allocate(self.graph, self.tables, len(cargo), False, np.zeros)
+        answers = cargo.answers if cargo.is_on_host else cargo.answers.get()
+        outcome.weights = self.host.find_gaps(syndromes, cargo.priors, answers)
+        return outcome

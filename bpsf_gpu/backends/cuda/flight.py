@@ -6,13 +6,30 @@ from typing import Any
 import numpy as np
 
 from bpsf_gpu.backends.base import Outcome
-from bpsf_gpu.backends.cuda.plan import Plan, launch_shape
-from bpsf_gpu.backends.cuda.source import KERNELS, OPTIONS, specialise
-from bpsf_gpu.backends.cuda.tiles import Tiles
-from bpsf_gpu.model.graph import Graph
-from bpsf_gpu.model.tables import Tables
+from bpsf_gpu.backends.cuda.launcher import QUEUE_START, Launcher, Purpose
 
-STREAMS = 2
+
+@dataclasses.dataclass(frozen=True)
+class Cargo:
+    """Shots on the host or on the device. `priors` are on the host, and `answers`, for gaps, beside the shots."""
+
+    purpose: Purpose
+    syndromes: Any
+    priors: np.ndarray | None
+    answers: Any = None
+
+    def __len__(self) -> int:
+        return len(self.syndromes)
+
+    @property
+    def is_on_host(self) -> bool:
+        return isinstance(self.syndromes, np.ndarray)
+
+    def part(self, rows: Any, placed_rows: Any) -> "Cargo":
+        """`placed_rows` are the same rows, where the shots are."""
+        priors = None if self.priors is None else self.priors[rows]
+        answers = None if self.answers is None else self.answers[placed_rows]
+        return Cargo(self.purpose, self.syndromes[placed_rows], priors, answers)
 
 
 @dataclasses.dataclass
@@ -24,114 +41,51 @@ class Checkpoint:
     status: np.ndarray  # On the host in any case.
 
 
-@dataclasses.dataclass
 class Flight:
-    """It owns its kernels' buffers until it is released."""
+    """Waits for nothing that it queues on `stream`, which must be current. Owns its buffers until it is released."""
 
-    rows: slice
-    buffers: list[Any]
-    checkpoints: list[Checkpoint]  # The last is the end. A stream with chains also has one after the first pass.
+    def __init__(self, launcher: Launcher, stream: Any, cargo: Cargo, rows: slice, memory: int, streaming: bool) -> None:
+        self.rows, self._launcher, self._stream, self._on_host = rows, launcher, stream, cargo.is_on_host
+        self.checkpoints: list[Checkpoint] = []  # The last is the end. A stream also has one after the first pass.
+        cupy, cargo = launcher.libraries.cupy, cargo.part(rows, rows)
+        inputs = [cargo.syndromes, cargo.priors, cargo.answers]
+
+        # Everything is allocated before anything is queued, so running out of memory leaves nothing behind.
+        with launcher.allocating():
+            is_detailed = cargo.purpose == Purpose.DETAILS
+            outcome = Outcome.allocate(launcher.graph, launcher.tables, len(cargo), is_detailed, cupy.empty)
+            placed = [cupy.empty(a.shape, a.dtype) if isinstance(a, np.ndarray) else a for a in inputs]
+            queue = cupy.empty(QUEUE_START + len(cargo) * bool(launcher.plan.chains), np.uint32)
+        judged = outcome if placed[2] is None else dataclasses.replace(outcome, decisions=placed[2])
+        buffers = launcher.buffers(cargo.purpose, placed[0], placed[1], judged, queue, memory)
+        self._held: list[Any] = [buffers]
+
+        with launcher.marked("copy in"):
+            for source, target in zip([*inputs, np.zeros(QUEUE_START)], [*placed, queue[:QUEUE_START]], strict=True):
+                if isinstance(source, np.ndarray) and source.size:
+                    self._held.append(pinned := launcher.libraries.cupyx.empty_pinned(source.shape, target.dtype))
+                    pinned[...] = source
+                    target.set(pinned, stream=stream)
+        launcher.enqueue(buffers, lambda: streaming and launcher.tables.chains and self._add_checkpoint(outcome))
+        self.doubted = self._download(queue[: bool(launcher.tables.solves)])  # Their count, if there are solves.
+        self._add_checkpoint(outcome)
+
+    def _download(self, array: Any) -> np.ndarray:
+        if not array.size:
+            return np.empty(array.shape, array.dtype)
+        pinned = self._launcher.libraries.cupyx.empty_pinned(array.shape, array.dtype)
+        array.get(stream=self._stream, out=pinned, blocking=False)
+        return pinned
+
+    def _add_checkpoint(self, outcome: Outcome) -> Checkpoint:
+        with self._launcher.marked("copy out"):
+            if self._on_host:
+                outcome = Outcome(**{name: self._download(array) for name, array in outcome.arrays().items()})
+            status = outcome.status if self._on_host else self._download(outcome.status)
+        self.checkpoints.append(Checkpoint(self._stream.record(), outcome, status))
+        return self.checkpoints[-1]
 
     def release(self) -> None:
         self.checkpoints[-1].event.synchronize()
-        self.buffers.clear()
+        self._held.clear()
         self.checkpoints.clear()
-
-
-class Launcher:
-    """All that a decoder holds on its GPU. Its memory comes from a pool of its own, so that it can be given back."""
-
-    def __init__(self, libraries: Any, graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> None:
-        self._libraries, self._graph, self._tables, self._plan = libraries, graph, tables, plan
-        cupy, program = libraries.cupy, specialise(graph, tables, tiles, plan)
-        module = cupy.RawModule(code=program.source, options=OPTIONS)
-        self._kernels = {name: module.get_function(name) for name in KERNELS}
-        for name in ("first_pass", "chains"):  # Above 48 KiB, shared memory must be asked for.
-            self._kernels[name].max_dynamic_shared_size_bytes = plan.shared_bytes
-        self.pool = cupy.cuda.MemoryPool()
-        with cupy.cuda.using_allocator(self.pool.malloc):
-            self._model = cupy.asarray(program.tables)
-        cupy.cuda.get_current_stream().synchronize()  # The streams below do not wait for that copy.
-        self.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
-
-    def close(self) -> None:
-        self._model = None
-        self._kernels.clear()
-        self.streams.clear()
-        self.pool.free_all_blocks()
-
-    def launch(
-        self, stream: Any, rows: slice, syndromes: Any, priors: Any, memory: int, detailed: bool, streaming: bool
-    ) -> Flight:
-        """Waits for nothing that it queues."""
-        cupy, plan, shots = self._libraries.cupy, self._plan, len(syndromes)
-        on_host = isinstance(syndromes, np.ndarray)
-        shape = launch_shape(plan, shots, memory)
-
-        # Everything is allocated before anything is queued, so running out of memory leaves nothing behind.
-        with cupy.cuda.using_allocator(self.pool.malloc):
-            outcome = Outcome.allocate(self._graph, self._tables, shots, detailed, cupy.empty)
-            records = cupy.empty(shots * plan.record_bytes // 8, np.uint64)
-            slabs = cupy.empty(shape.slabs * plan.state_bytes // 8, np.uint64)
-            device_syndromes = cupy.empty(syndromes.shape, np.uint8) if on_host else syndromes
-            device_priors = cupy.empty(0 if priors is None else priors.shape, np.int16)
-            decisions = outcome.decisions if detailed else cupy.empty(0, np.uint32)
-            candidates = outcome.candidates if detailed else cupy.empty(0, np.int32)
-            queue = cupy.zeros(1 + shots, np.uint32)
-        buffers = [outcome, records, slabs, device_syndromes, device_priors, queue]
-
-        with self._range("copy in"):
-            for source, target in ((syndromes, device_syndromes), (priors, device_priors)):
-                if isinstance(source, np.ndarray) and source.size:
-                    buffers.append(pinned := self._libraries.cupyx.empty_pinned(source.shape, source.dtype))
-                    pinned[...] = source
-                    target.set(pinned, stream=stream)
-
-        def run(name: str, grid: tuple[int, ...], shared_bytes: int, *arguments: Any) -> None:
-            with self._range(name):
-                self._kernels[name](grid, (plan.threads,), (self._model, *arguments), shared_mem=shared_bytes)
-
-        shot_priors = device_priors, np.uint32(priors is not None)
-        answers = outcome.depth, outcome.weights, outcome.predictions, decisions
-        run(
-            "first_pass", shape.first_pass, plan.shared_bytes,
-            device_syndromes, *shot_priors, np.uint32(shots), np.uint32(detailed),
-            outcome.status, outcome.iterations, *answers, candidates, queue, records, slabs,
-        )  # fmt: skip
-        checkpoints = [self._checkpoint(stream, outcome, on_host)] if streaming and plan.chains else []
-        if plan.chains:
-            for first in range(0, shots, plan.hard_shots_in_time):
-                places = np.uint32(first), np.uint32(min(first + plan.hard_shots_in_time, shots))
-                run(
-                    "chains",
-                    shape.chains,
-                    plan.shared_bytes,
-                    device_syndromes,
-                    *shot_priors,
-                    *places,
-                    queue,
-                    records,
-                    slabs,
-                )
-            run(
-                "choice", shape.choice, plan.scratch_bytes,
-                *shot_priors, np.uint32(detailed), outcome.status, *answers, queue, records,
-            )  # fmt: skip
-        return Flight(rows, buffers, [*checkpoints, self._checkpoint(stream, outcome, on_host)])
-
-    def _checkpoint(self, stream: Any, outcome: Outcome, on_host: bool) -> Checkpoint:
-        def download(array: Any) -> np.ndarray:
-            if not array.size:
-                return np.empty(array.shape, array.dtype)
-            pinned = self._libraries.cupyx.empty_pinned(array.shape, array.dtype)
-            array.get(stream=stream, out=pinned, blocking=False)
-            return pinned
-
-        with self._range("copy out"):
-            if on_host:
-                outcome = Outcome(**{name: download(array) for name, array in outcome.arrays().items()})
-            status = outcome.status if on_host else download(outcome.status)
-        return Checkpoint(stream.record(), outcome, status)
-
-    def _range(self, name: str) -> Any:
-        return self._libraries.nvtx.annotate(name, domain="bpsf")

@@ -2,14 +2,20 @@
 
 import dataclasses
 
+import numpy as np
+
 from bpsf_gpu.backends.base import words
 from bpsf_gpu.backends.cuda.tiles import MOST_WARPS, WARP, Tiles, make_tiles
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
 _MOST_GRID_ROWS = 65_535
-_MOST_SHOTS = 32_768  # In one launch: enough to fill any GPU.
-LAUNCH_SECONDS = 0.25  # No kernel should run longer, even if none of its runs converges.
+_MOST_SHOTS = 1 << 18  # In one launch: enough that the slowest search takes a small share of its time.
+LAUNCH_SECONDS = 0.25  # No kernel should run longer, even if none of its runs converges,
+SHOT_SECONDS = 0.4  # apart from a search that has begun.
+CYCLES_A_SECOND = 1.4e9  # Assumed, by the kernels that watch the clock.
+SCRATCH_BYTES = 128
+_RUNS = 4  # In a block of the narrow kernel.
 _EDGES_A_SECOND = 4e8  # Assumed of a multiprocessor that holds one run, which is the slowest case.
 # Only the device knows the queue's length. Blocks beyond it leave at once, but are not free.
 _WAVES_OF_CHAINS = 64
@@ -32,44 +38,46 @@ class Device:
 @dataclasses.dataclass(frozen=True)
 class Plan:
     threads: int
+    runs: int  # In a block.
     remembers: bool  # Whether any run has memory, and so needs biases.
     state_bytes: int
     state_is_shared: bool
-    record_bytes: int
-    shot_bytes: int  # All the device memory that a shot of a launch needs.
+    record_bytes: int  # With solves there is a record for each block, and else for each shot.
+    doubt_bytes: int  # 0 without solves.
+    shot_bytes: int  # The device memory that every shot of a launch needs,
+    prior_bytes: int  # and that its own priors add.
     resident: int  # Blocks on a multiprocessor, as far as shared memory and threads allow.
     multiprocessors: int
-    chains: int  # That run on the device. With solves there are none: the CPU engine takes the doubted shots.
+    chains: int  # On the whole graph. With solves there are none.
     shots_in_time: int  # The most first passes,
     hard_shots_in_time: int  # and the most shots' chains, that one kernel may run.
 
     @property
-    def scratch_bytes(self) -> int:
-        return 8 * self.threads // WARP
+    def shared_bytes(self) -> int:
+        return SCRATCH_BYTES + self.state_bytes * self.state_is_shared
 
     @property
-    def shared_bytes(self) -> int:
-        return self.scratch_bytes + self.state_bytes * self.state_is_shared
+    def slab_bytes(self) -> int:
+        return 0 if self.state_is_shared else self.state_bytes
 
 
 @dataclasses.dataclass(frozen=True)
 class Launch:
     first_pass: tuple[int]
-    chains: tuple[int, int]
-    choice: tuple[int]
+    records: int
     slabs: int
+    chains: tuple[int, int] = (0, 0)
+    choice: tuple[int] = (0,)
+    doubts: int = 0
 
 
 def _struct_bytes(*fields: int) -> int:
-    return -(-sum(fields) // 8) * 8
+    return -(-sum(fields) // 16) * 16
 
 
-def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Plan:
-    """The sizes follow the structs in kernels/cuda/model.cu, which asserts that they do."""
+def _wide_sizes(graph: Graph, tables: Tables, tiles: Tiles, chains: int, remembers: bool) -> tuple[int, int]:
     variables, padded = graph.num_variables, graph.num_variables + tiles.threads
     decision_bytes, detector_bytes = 4 * (words(graph.num_decided) + 1), 4 * (words(graph.num_detectors) + 1)
-    chains = 0 if tables.solves else tables.chains
-    remembers = bool(tables.memory or (chains and tables.chain_memory.any()))
     state = _struct_bytes(
         8 * (tiles.checks.size + 1),
         4 * (padded if graph.flooding else 1),
@@ -81,54 +89,104 @@ def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Pla
         (8 + decision_bytes) * (chains + 1),
         4 * (tables.candidates + 2),
         2 * (graph.num_decided + 1),
+        2 * (graph.num_decided + 1 if tables.solves else 1),
         2 * (variables + 1 if chains and tables.chains_resume else 1),
     )
-    outcome = 32 + 4 * words(graph.num_observables) + decision_bytes + 4 * tables.candidates
-    shared = 8 * tiles.threads // WARP + state
-    is_shared = shared <= device.shared_per_block
-    by_memory = device.shared_per_multiprocessor // (shared + device.reserved_per_block) if is_shared else 2
+    return state, record
+
+
+def _narrow_sizes(graph: Graph, tiles: Tiles) -> tuple[int, int]:
+    variables, decided = (-(-count // 8) * 8 for count in (graph.num_variables, graph.num_decided))
+    state = _struct_bytes(
+        4 * (variables + tiles.threads), 16 * (words(decided) + 1), 8 * _RUNS + 256, 4 * (graph.num_detectors + 1)
+    )
+    return state, _struct_bytes(4 * tiles.variables.size, 4 * (variables + decided), 2 * _RUNS * decided)
+
+
+def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Plan:
+    """The sizes follow the structs in each state.cu, which asserts that they do."""
+    chains, is_narrow = 0 if tables.solves else tables.chains, tiles.place_bytes == _RUNS
+    remembers = bool(tables.memory or (chains and tables.chain_memory.any()))
+    state, record = _narrow_sizes(graph, tiles) if is_narrow else _wide_sizes(graph, tables, tiles, chains, remembers)
+    handed_on = tables.candidates + words(graph.num_decided)
+    outcome = 32 + 4 * (words(graph.num_observables) + handed_on + words(graph.num_detectors))
+    is_shared = SCRATCH_BYTES + state <= device.shared_per_block
+    by_memory = device.shared_per_multiprocessor // (SCRATCH_BYTES + state + device.reserved_per_block)
     sweeps = int(LAUNCH_SECONDS * _EDGES_A_SECOND * device.multiprocessors / (len(graph.checks.index) + 1_000))
+    in_time = max(sweeps // tables.iterations, device.multiprocessors)
     return Plan(
         threads=tiles.threads,
+        runs=_RUNS if is_narrow else 1,
         remembers=remembers,
         state_bytes=state,
         state_is_shared=is_shared,
         record_bytes=record,
-        shot_bytes=record + outcome + detector_bytes + 2 * variables,
-        resident=max(min(by_memory, device.threads_per_multiprocessor // tiles.threads, 16), 1),
+        doubt_bytes=4 * (3 + handed_on + graph.num_decided) if tables.solves else 0,
+        shot_bytes=outcome + (0 if tables.solves else record),
+        prior_bytes=2 * graph.num_variables,
+        resident=max(min(by_memory if is_shared else 2, device.threads_per_multiprocessor // tiles.threads, 16), 1),
         multiprocessors=device.multiprocessors,
         chains=chains,
-        shots_in_time=min(max(sweeps // tables.iterations, device.multiprocessors), _MOST_SHOTS),
+        shots_in_time=_MOST_SHOTS if is_narrow else min(in_time, _MOST_SHOTS),  # The narrow kernel watches the clock.
         hard_shots_in_time=min(max(sweeps // max(chains * tables.legs * tables.leg_iterations, 1), 1), _MOST_SHOTS),
     )
 
 
-def tiles_and_plan(graph: Graph, tables: Tables, device: Device, warps: int | None = None) -> tuple[Tiles, Plan]:
-    """A run that has its multiprocessor to itself gets at least eight warps, to hide each other's waits."""
-    tiles = make_tiles(graph, warps and min(warps, MOST_WARPS))
+def _fits_bytes(graph: Graph) -> bool:
+    checks = np.bincount(graph.checks.index, minlength=graph.num_variables)
+    return graph.num_variables > 0 and (graph.priors + graph.limit * checks).max() + graph.bias_limit <= 127
+
+
+def tiles_and_plan(
+    graph: Graph, tables: Tables, device: Device, warps: int | None = None, for_latency: bool = False
+) -> tuple[Tiles, Plan]:
+    """A block that has its multiprocessor to itself gets at least eight warps, to hide each other's waits."""
+    most = warps and min(warps, MOST_WARPS)
+    is_narrow = tables.solves and not graph.flooding and _fits_bytes(graph)
+    tiles = make_tiles(graph, most, _RUNS if is_narrow else 2, for_latency)
+    if is_narrow and tiles.has_wide_checks:
+        tiles = make_tiles(graph, most, 2, for_latency)
     plan = make_plan(graph, tables, tiles, device)
     if warps is None and plan.resident == 1 and plan.threads < 8 * WARP:
-        wider = tiles_and_plan(graph, tables, device, 8)
+        wider = tiles_and_plan(graph, tables, device, 8, for_latency)
         return wider if wider[1].state_is_shared == plan.state_is_shared else (tiles, plan)
     return tiles, plan
 
 
-def most_shots(plan: Plan, memory: int) -> int:
+# With solves, a launch's memory goes in these eighths to its shots, its blocks, its doubts, and the search's workspaces.
+_FOR_SHOTS, _FOR_BLOCKS, _FOR_DOUBTS, FOR_WORKSPACES = 1, 1, 2, 4
+
+
+def most_doubts(plan: Plan, memory: int) -> int:
+    return memory // 8 * _FOR_DOUBTS // plan.doubt_bytes
+
+
+def _most_blocks(plan: Plan, memory: int) -> int:
+    if plan.doubt_bytes:
+        return memory // 8 * _FOR_BLOCKS // (plan.record_bytes + plan.slab_bytes)
+    return memory // 2 // plan.slab_bytes if plan.slab_bytes else 2**31 - 1
+
+
+def most_shots(plan: Plan, memory: int, has_priors: bool = True) -> int:
     """How many shots one launch may take within `memory` bytes; 0 if not even one fits."""
-    if plan.state_is_shared:
-        return min(memory // plan.shot_bytes, plan.shots_in_time)
-    return min(memory // 2 // plan.shot_bytes, plan.shots_in_time) if memory // 2 >= plan.state_bytes else 0
+    if not _most_blocks(plan, memory) or (plan.doubt_bytes and not most_doubts(plan, memory)):
+        return 0
+    share = memory // 8 * _FOR_SHOTS if plan.doubt_bytes else memory // 2 if plan.slab_bytes else memory
+    return min(share // (plan.shot_bytes + has_priors * plan.prior_bytes), plan.shots_in_time)
 
 
 def launch_shape(plan: Plan, shots: int, memory: int) -> Launch:
     """`shots` is at least 1. With the state in global memory, there is a slab for every block."""
     at_once = plan.resident * plan.multiprocessors
+    if plan.doubt_bytes:
+        blocks = min(-(-shots // plan.runs), at_once, _most_blocks(plan, memory))
+        return Launch((blocks,), blocks, blocks * bool(plan.slab_bytes), doubts=min(shots, most_doubts(plan, memory)))
     if plan.state_is_shared:
         first_blocks, chain_blocks = shots, max(_WAVES_OF_CHAINS * at_once, plan.chains)
     else:
-        chain_blocks = min(at_once, memory // 2 // plan.state_bytes)
+        chain_blocks = min(at_once, _most_blocks(plan, memory))
         first_blocks = min(shots, chain_blocks)
     columns = max(min(plan.chains, chain_blocks), 1)
     rows = min(shots, plan.hard_shots_in_time, chain_blocks // columns, _MOST_GRID_ROWS)
     slabs = 0 if plan.state_is_shared else max(first_blocks, columns * rows)
-    return Launch((first_blocks,), (columns, rows), (min(shots, 8 * at_once),), slabs)
+    return Launch((first_blocks,), shots, slabs, (columns, rows), (min(shots, 8 * at_once),))

@@ -1,4 +1,4 @@
-"""Cuts the checks into slices and tiles, as kernels/cuda/checks.cu describes. Depends on the model alone."""
+"""Cuts the checks into slices and tiles, as kernels/cuda/model.cu describes. Depends on the model alone."""
 
 import dataclasses
 
@@ -17,12 +17,17 @@ _BANKS = 32
 class Tiles:
     edges: int  # In a slice.
     threads: int  # In a block.
+    place_bytes: int  # Of a variable's posterior: 2 in the wide kernels, and 4 in the narrow one.
     most_lanes: int  # That one check takes within a tile.
     variables: np.ndarray  # (tiles, WARP, edges). Padding points to the thread's spare variable.
     checks: np.ndarray  # (tiles, WARP): the check's detector << 6 | its lanes.
     layer_tiles: np.ndarray  # Where each layer's tiles start,
     layer_wide: np.ndarray  # and its wide checks,
     wide_tiles: np.ndarray  # and each wide check's tiles, which follow all the others.
+
+    @property
+    def has_wide_checks(self) -> bool:
+        return len(self.wide_tiles) > 1
 
 
 def _lanes(weights: np.ndarray, edges: int) -> np.ndarray:
@@ -39,7 +44,7 @@ def _starts(counts: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
-def _spread_over_banks(variables: np.ndarray) -> np.ndarray:
+def _spread_over_banks(variables: np.ndarray, in_a_word: int) -> np.ndarray:
     """Reorders each slice's edges so that a warp's lanes seldom meet in a bank of shared memory."""
     count, _, edges = variables.shape
     tile = np.arange(count)
@@ -48,19 +53,24 @@ def _spread_over_banks(variables: np.ndarray) -> np.ndarray:
     for lane in range(WARP):
         taken = np.zeros((count, edges), np.int8)
         for variable in variables[:, lane].T:
-            bank = variable // 2 % _BANKS
+            bank = variable // in_a_word % _BANKS
             step = (load[tile, bank] + taken).argmin(axis=1)
             spread[tile, lane, step], taken[tile, step] = variable, 2 * WARP
             load[tile, bank, step] += 1
     return spread
 
 
-def make_tiles(graph: Graph, warps: int | None = None) -> Tiles:
+def make_tiles(graph: Graph, warps: int | None = None, place_bytes: int = 2, for_latency: bool = False) -> Tiles:
+    """Slices are cut for the least work, or `for_latency` for the shortest path through the layers."""
     weights, layer = graph.checks.sizes, graph.layer.astype(np.int64)
     layers = int(layer.max(initial=0)) + 1
 
     def work(edges: int) -> int:
-        return int(_tile_counts(_lanes(weights, edges), layer, layers).sum()) * (edges + _SLICE_OVERHEAD)
+        lanes = _lanes(weights, edges)
+        counts = _tile_counts(lanes, layer, layers)
+        if for_latency:  # A multiprocessor has four schedulers, and a lone warp keeps one about a third busy.
+            counts = np.maximum(-(-counts // 4), 3 * -(-counts // MOST_WARPS)) * (1 + (lanes.max(initial=0) > WARP))
+        return int(counts.sum()) * (edges + _SLICE_OVERHEAD)
 
     edges = min(_EDGE_CHOICES, key=work)
     lanes = _lanes(weights, edges)
@@ -101,8 +111,9 @@ def make_tiles(graph: Graph, warps: int | None = None) -> Tiles:
     return Tiles(
         edges=edges,
         threads=WARP * warps,
+        place_bytes=place_bytes,
         most_lanes=int(lanes[~wide].max(initial=1)),
-        variables=_spread_over_banks(variables.reshape(-1, WARP, edges)),
+        variables=_spread_over_banks(variables.reshape(-1, WARP, edges), 4 // place_bytes),
         checks=checks.reshape(-1, WARP),
         layer_tiles=layer_tiles,
         layer_wide=layer_wide,

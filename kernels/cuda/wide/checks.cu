@@ -1,8 +1,4 @@
-// The check update.
-//
-// A *slice* is up to kEdges edges of one check, and is one thread's work. A *tile* is 32 slices, and
-// is one warp's. A check takes a power of two of neighbouring lanes, which pool their minima by
-// shuffles. One too wide for a tile takes several whole tiles in turn.
+// The check update. A check that is too wide for a tile takes several whole tiles in turn.
 //
 // All of a check's messages but one have the same magnitude. So a slice stores that *usual* message,
 // each edge's sign, and the place and *excess* of the odd one out: 64 bits in all. The excess is
@@ -12,7 +8,6 @@ static_assert(kEdges <= 32 && kEdges % 2 == 0, "a slice's signs fill one word, a
 static_assert(kLimit < 1 << 12, "a message with its sign must fit 13 bits");
 
 constexpr int kPadding = 1 << 14;  // Less two messages, still above the limit.
-constexpr u32 kPlaceWords = kShortPlaces ? kEdges / 2 : kEdges;
 
 struct Messages {
     u32 signs;  // Of the incoming values. Edge e is bit kEdges − 1 − e.
@@ -45,23 +40,18 @@ struct Minima {
 
 class Slice {
 public:
-    // Tables are [tile][word][lane], so a warp's loads coalesce. A place is a posterior's offset in bytes.
     __device__ __forceinline__ void load(Model model, u32 tile) {
-        index_ = tile * kWarp + threadIdx.x % kWarp;
-        table_ = model.table(kPlacesAt) + (tile * kPlaceWords * kWarp + threadIdx.x % kWarp);
-        check_ = model.table(kSliceChecksAt)[index_];
-#pragma unroll
-        for (u32 w = 0; w < kPlaceWords; ++w) words_[w] = table_[w * kWarp];
+        index_ = tile * kWarp + lane_index();
+        places.load(model, tile);
     }
 
-    __device__ u32 lanes_of_check() const { return check_ & 63; }
-    __device__ u32 fired(const State& state) const { return bit_of(state.syndrome, check_ >> 6); }
+    __device__ u32 fired(const State& state) const { return bit_of(state.syndrome, places.detector()); }
 
     // Layered runs own their variables for the length of a layer, and take the excess back in place.
     __device__ __forceinline__ void take_back_excess(State& state) const {
         if (kFlooding) return;
         const Messages old = Messages::unpack(state.messages[index_]);
-        posterior(state, place_at(old.odd_edge)) -= old.excess;
+        posterior(state, places.look_up(old.odd_edge)) -= old.excess;
     }
 
     __device__ __forceinline__ Minima gather(State& state) {
@@ -72,7 +62,7 @@ public:
         signs_ = 0;
 #pragma unroll
         for (u32 e = 0; e < kEdges; ++e) {
-            int x = posterior(state, place(e)) + (old.signs & 1u << (kEdges - 1 - e) ? old.usual : -old.usual);
+            int x = posterior(state, places[e]) + (old.signs & 1u << (kEdges - 1 - e) ? old.usual : -old.usual);
             if (kFlooding && e == old.odd_edge) x -= old.excess;
             incoming_[e] = x;
             signs_ = __funnelshift_l(u32(x), signs_, 1);
@@ -90,16 +80,16 @@ public:
         Messages sent{signs_, sign * magnitude, 0, u32(smallest_) & 31};
         if (smallest_ >> 5 == check.smallest) sent.excess = sign * (scale(check.second, scaling) - magnitude);
         if (signs_ >> (kEdges - 1 - sent.odd_edge) & 1) sent.excess = -sent.excess;
-        const u32 odd_place = place_at(sent.odd_edge);
+        const u32 odd_place = places.look_up(sent.odd_edge);
         // The top two bytes of an incoming value are both −1 if it is negative, and else 0. So a dot
         // product with (usual, usual) turns the message's sign in one instruction.
         const int twice = int((u32(sent.usual) & 0xffff) * 0x10001);
 #pragma unroll
         for (u32 e = 0; e < kEdges; ++e) {
             if (kFlooding) {
-                atomicAdd(&state.sum[place(e) / 2], __dp2a_hi(twice, incoming_[e], sent.usual));
+                atomicAdd(&state.sum[places[e] / 2], __dp2a_hi(twice, incoming_[e], sent.usual));
             } else {
-                posterior(state, place(e)) = i16(__dp2a_hi(twice, incoming_[e], incoming_[e] + sent.usual));
+                posterior(state, places[e]) = i16(__dp2a_hi(twice, incoming_[e], incoming_[e] + sent.usual));
             }
         }
         if (kFlooding) {
@@ -110,30 +100,20 @@ public:
         state.messages[index_] = sent.pack();
     }
 
+    Places places;
+
 private:
     __device__ static i16& posterior(State& state, u32 place) {
         return *reinterpret_cast<i16*>(reinterpret_cast<char*>(state.posterior) + place);
     }
-    __device__ static u32 half_of(u32 word, u32 edge) { return edge % 2 ? word >> 16 : word & 0xffff; }
-    __device__ u32 place(u32 edge) const { return kShortPlaces ? half_of(words_[edge / 2], edge) : words_[edge]; }
-    // Registers cannot be indexed at run time, so this reads the table again, from the L1 cache.
-    __device__ u32 place_at(u32 edge) const {
-        return kShortPlaces ? half_of(table_[edge / 2 * kWarp], edge) : table_[edge * kWarp];
-    }
 
-    const u32* table_;
-    u32 index_, check_, signs_, words_[kPlaceWords];
+    u32 index_, signs_;
     int smallest_, incoming_[kEdges];
 };
 
 __device__ __forceinline__ void update_tile(State& state, Slice& slice, int scaling) {
     slice.take_back_excess(state);
-    Minima check = slice.gather(state);
-#pragma unroll
-    for (u32 distance = 1; distance < kMostLanesInCheck; distance *= 2) {
-        const Minima other = check.of_lane(distance);
-        if (distance < slice.lanes_of_check()) check.absorb(other);
-    }
+    Minima check = pooled(slice.gather(state), slice.places);
     check.parity ^= slice.fired(state);
     slice.scatter(state, check, scaling);
 }

@@ -1,7 +1,13 @@
-// Solutions: the flag that stops the chains, their costs, and the answer that a shot gets.
+// Solutions: the flag that stops the chains, and their costs.
 
 constexpr u64 kNoEntry = ~0ull;
 constexpr u32 kNoCutoff = ~0u;
+
+// The threads share out the set bits of a solution.
+template <typename Visit>
+__device__ __forceinline__ void for_each_set(const u32* solution, Visit visit) {
+    block_for(kDecisionWords, [&](u32 w) { for_each_bit(solution[w], w, visit); });
+}
 
 // Solutions are ordered by key. A first pass that converged has key 0.
 __device__ __forceinline__ u32 key_of(u32 iteration, u32 chain) { return iteration << 16 | chain; }
@@ -25,7 +31,7 @@ __device__ __forceinline__ u32 find_cutoff(const Record& record) {
         }
         if (solutions >= kSolutions || agreeing >= kAgreement) cutoff = min(cutoff, key_in(last));
     }
-    return u32(block_min(cutoff));
+    return over_block<Min>(cutoff);
 }
 
 __device__ __forceinline__ void store_solution(Record& record, u32 slot, const u32* solution) {
@@ -36,7 +42,7 @@ __device__ __forceinline__ void store_solution(Record& record, u32 slot, const u
 __device__ __forceinline__ void publish(Model model, Record& record, u32 slot, u32 key, const u32* solution) {
     u32 fingerprint = 0;
     for_each_set(solution, [&](u32 v) { fingerprint ^= model.table(kFingerprintsAt)[v]; });
-    fingerprint = u32(block_xor(fingerprint));
+    fingerprint = over_block<Xor>(fingerprint);
     if (threadIdx.x == 0) {
         atomicExch(&record.entries[slot], u64(key) << 32 | fingerprint);
         __threadfence();  // Of two blocks that publish at once, at least one sees both.
@@ -71,35 +77,5 @@ __device__ __forceinline__ i64 cost_of(Model model, const i16* costs, const u32*
         }
         cost += costs[v] - discount;
     });
-    return i64(block_sum(u64(cost)));
-}
-
-// The batch's results, with one row a shot. `decisions` is written only if `detailed`.
-struct Outcome {
-    u8* status;
-    i64* weights;
-    u32 *predictions, *decisions;
-    bool detailed;
-};
-
-__device__ __forceinline__ void deliver(Model model, Outcome out, u64 shot, const u32* solution, u8 status) {
-    u32* prediction = out.predictions + shot * kPredictionWords;
-    for (u32 w = threadIdx.x; w < kPredictionWords; w += kThreads) prediction[w] = 0;
-    for (u32 w = threadIdx.x; out.detailed && w < kDecisionWords; w += kThreads) {
-        out.decisions[shot * kDecisionWords + w] = solution[w];
-    }
-    __syncthreads();  // The prediction is cleared.
-    const Rows observables = model.observables();
-    u64 weight = 0;
-    for_each_set(solution, [&](u32 v) {
-        weight += u64(model.weight(v));
-        for (u32 i = observables.start[v]; i < observables.start[v + 1]; ++i) {
-            atomicXor(&prediction[observables.index[i] / 32], 1u << observables.index[i] % 32);
-        }
-    });
-    weight = block_sum(weight);
-    if (threadIdx.x == 0) {
-        out.weights[shot] = i64(weight);
-        out.status[shot] = status;
-    }
+    return over_block<Sum>(cost);
 }

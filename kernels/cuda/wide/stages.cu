@@ -1,93 +1,58 @@
 // The three kernels, which follow each other in a stream with no host round trip.
 //
-// queue[0] counts the shots that need chains, and their indices follow. `shot_priors` is read only
-// if `has_priors`. A grid may be smaller than its work, so each kernel strides over it.
+// `shot_priors` is read only if `has_priors`. A grid may be smaller than its work, so each kernel strides over it.
+// With solves on, the search takes the place of the last two.
 
 __device__ __forceinline__ const i16* priors_of(Model model, const i16* shot_priors, u32 has_priors, u64 shot) {
     return has_priors ? shot_priors + shot * kVariables : model.halves(kPriorsAt);
 }
 
-// Most changes first, then the smallest |posterior|, then the lowest index.
-__device__ __forceinline__ void rank_candidates(const State& state, Record& record, int* reported) {
-    const auto best_after = [&](u64 previous) {
-        u64 best = ~0ull;
-        for (u32 v = threadIdx.x; v < kDecided; v += kThreads) {
-            const u64 rank = u64(0xffff - record.changes[v]) << 48 | u64(abs(state.belief(v))) << 32 | v;
-            if (rank > previous && rank < best) best = rank;
-        }
-        return best;
-    };
-    // Each thread offers its own best, and only the winner looks for another.
-    u64 offer = best_after(0);
-#pragma unroll 1
-    for (u32 k = 0; k < kCandidates; ++k) {
-        if (block_min(offer) != offer) continue;
-        record.candidates[k] = u32(offer);
-        if (reported) reported[k] = int(u32(offer));
-        offer = best_after(offer);
-    }
-}
-
-// Whether a set variable is buried, firing none of its detectors, or is ruled out by the shot's priors. Is a barrier.
-__device__ __forceinline__ bool doubts(Model model, const State& state, const i16* priors, u32 has_priors) {
-    const Rows detectors = model.detectors();
-    bool found = false;
-    for_each_set(state.decisions, [&](u32 v) {
-        bool buried = bit_of(model.table(kRequiredAt), detectors.index[detectors.start[v]]);
-        for (u32 i = detectors.start[v]; i < detectors.start[v + 1]; ++i) {
-            buried &= !bit_of(state.syndrome, detectors.index[i]);
-        }
-        found |= buried || (has_priors && priors[v] == kRuledOut);
-    });
-    return __syncthreads_or(found);
-}
-
 // One block a shot. An easy shot is finished here; a hard one ranks its candidates and joins the queue.
-// If it is to be searched, it is only marked as pending.
 extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
-    first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors,
-               u32 shots, u32 detailed, u8* status, int* iterations, int* depth, i64* weights, u32* predictions,
-               u32* decisions, int* candidates, u32* queue, u64* records, u64* slabs) {
+    first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors, u32 shots,
+               u32 purpose, u8* status, int* depth, i64* weights, u32* predictions, u32* decisions, int* iterations,
+               int* candidates, u32* queue, u32* doubts, u32 most_doubts, u64* records, u64* slabs, i64) {
     const Model model{tables};
-    State& state = state_of_block(slabs);
+    const Batch batch{{purpose, status, depth, weights, predictions, decisions}, iterations, candidates, queue, doubts, most_doubts};
+    State& state = state_of_block<State>(slabs);
     for (u64 shot = blockIdx.x; shot < shots; shot += gridDim.x) {
-        Record& record = reinterpret_cast<Record*>(records)[shot];
+        Record& record = reinterpret_cast<Record*>(records)[kSearches ? blockIdx.x : shot];
         const i16* priors = priors_of(model, shot_priors, has_priors, shot);
         Run run(model, state, priors);
-        // Only the trial vectors and a detailed outcome need candidates.
-        const bool ranks = !kSearches && (kChainsFlip || detailed);
 
         u32 done = 0;
-        bool converged = !run.load_syndrome(syndromes + shot * kSyndromeBytes);
+        bool converged = !run.load_syndrome(syndromes + shot * kSyndromeBytes) && purpose != kForGaps;
         if (!converged) {
-            for (u32 v = threadIdx.x; ranks && v < kDecided; v += kThreads) record.changes[v] = 0;
+            if (batch.ranks()) block_for(kDecided, [&](u32 v) { record.changes[v] = 0; });
             run.load_posteriors(priors);
         }
         for (; !converged && done < kIterations; ++done) {
             converged = run.iterate(done, model.halves(kScalingAt), [](u32) { return kMemory; },
-                                    ranks ? record.changes : nullptr);
+                                    batch.ranks() ? record.changes : nullptr);
             converged &= done + 1 >= kMinIterations;
+            if (!kSearches) continue;
+            block_for(kDecided, [&](u32 v) { record.lowest[v] = i16(min(done ? record.lowest[v] : 32767, state.belief(v))); });
         }
 
-        bool settled = converged && (done <= kTrustedIterations || (kChains == 0 && !kSearches));
-        if (kSearches && settled) settled = !doubts(model, state, priors, has_priors);
-        const bool pending = !settled && (kChains > 0 || kSearches);
-        int* reported = detailed ? candidates + shot * kCandidates : nullptr;
-        if (!settled && ranks) rank_candidates(state, record, reported);
-        for (u32 k = threadIdx.x; settled && detailed && k < kCandidates; k += kThreads) reported[k] = -1;
-        if (threadIdx.x == 0) iterations[shot] = depth[shot] = int(done);
-        deliver(model, {status, weights, predictions, decisions, detailed != 0}, shot, state.decisions,
-                pending ? kPending : converged ? kConverged : kFailed);
-        if (!pending || kSearches) continue;
-
-        for (u32 v = threadIdx.x; kChainsResume && v < kVariables; v += kThreads) {
-            record.posteriors[v] = i16(state.belief(v));
+        const Pass pass{state, record};
+        if (kSearches) {
+            __syncthreads();  // The lowest posteriors are complete.
+            if (warp_index() == 0) finish_or_doubt(model, batch, shot, pass, done, converged, has_priors ? priors : nullptr);
+            continue;
         }
-        for (u32 slot = threadIdx.x; slot <= kChains; slot += kThreads) record.entries[slot] = kNoEntry;
+        const bool settled = converged && (done <= kTrustedIterations || kChains == 0), pending = !settled && kChains > 0;
+        if (warp_index() == 0) {
+            report(model, batch, shot, pass, done, pending ? kPending : converged ? kConverged : kFailed);
+            if (!settled && batch.ranks()) rank_candidates(batch, shot, pass, record.candidates);
+        }
+        if (!pending) continue;
+
+        if (kChainsResume) block_for(kVariables, [&](u32 v) { record.posteriors[v] = i16(state.belief(v)); });
+        block_for(kChains + 1, [&](u32 slot) { record.entries[slot] = kNoEntry; });
         store_solution(record, 0, state.decisions);
         if (threadIdx.x == 0) {
             record.cutoff = kNoCutoff;
-            queue[1 + atomicAdd(queue, 1u)] = u32(shot);
+            queue[kQueueStart + atomicAdd(&queue[kQueued], 1u)] = u32(shot);
         }
         if (converged) publish(model, record, 0, 0, state.decisions);
     }
@@ -128,9 +93,9 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
     chains(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors,
            u32 first, u32 last, const u32* queue, u64* records, u64* slabs) {
     const Model model{tables};
-    State& state = state_of_block(slabs);
-    for (u32 place = first + blockIdx.y; place < min(queue[0], last); place += gridDim.y) {
-        const u64 shot = queue[1 + place];
+    State& state = state_of_block<State>(slabs);
+    for (u32 place = first + blockIdx.y; place < min(queue[kQueued], last); place += gridDim.y) {
+        const u64 shot = queue[kQueueStart + place];
         for (u32 chain = blockIdx.x; chain < kChains; chain += gridDim.x) {
             run_chain(model, state, reinterpret_cast<Record*>(records)[shot], chain,
                       syndromes + shot * kSyndromeBytes, priors_of(model, shot_priors, has_priors, shot));
@@ -140,11 +105,11 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
 
 // One block a queued shot. Of the solutions up to the cutoff the cheapest wins; on a tie, the earlier.
 extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
-    choice(const u32* __restrict__ tables, const i16* shot_priors, u32 has_priors, u32 detailed, u8* status,
+    choice(const u32* __restrict__ tables, const i16* shot_priors, u32 has_priors, u32 purpose, u8* status,
            int* depth, i64* weights, u32* predictions, u32* decisions, const u32* queue, const u64* records) {
     const Model model{tables};
-    for (u32 place = blockIdx.x; place < queue[0]; place += gridDim.x) {
-        const u64 shot = queue[1 + place];
+    for (u32 place = blockIdx.x; place < queue[kQueued]; place += gridDim.x) {
+        const u64 shot = queue[kQueueStart + place];
         const Record& record = reinterpret_cast<const Record*>(records)[shot];
         const i16* costs = has_priors ? shot_priors + shot * kVariables : model.halves(kCostsAt);
         const u32 cutoff = find_cutoff(record);
@@ -165,7 +130,8 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
 
         const bool ran_out = cutoff == kNoCutoff && chains_solved < kChains;
         if (threadIdx.x == 0) depth[shot] += int(ran_out ? kLegs * kLegIterations : last_key >> 16);
-        deliver(model, {status, weights, predictions, decisions, detailed != 0}, shot, record.solutions[best_slot],
-                best_key == kNoCutoff ? kFailed : kConverged);
+        if (warp_index() > 0) continue;
+        deliver(model.effects(), {purpose, status, depth, weights, predictions, decisions}, shot,
+                [&](u32 w) { return record.solutions[best_slot][w]; }, best_key == kNoCutoff ? kFailed : kConverged);
     }
 }

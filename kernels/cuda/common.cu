@@ -1,0 +1,88 @@
+// What all kernels share. bpsf_gpu/backends/cuda/source.py joins it to a module's files, after kThreads.
+
+using u8 = unsigned char;
+using i16 = short;
+using u16 = unsigned short;
+using u32 = unsigned int;
+using i64 = long long;
+using u64 = unsigned long long;
+
+constexpr u32 kWarp = 32, kAllLanes = 0xffffffffu, kWarps = kThreads / kWarp, kNone = ~0u;
+constexpr u32 kMemoryStrengths = 1024, kLegStride = 397, kScalingSteps = 16;
+
+static_assert(kThreads % kWarp == 0, "warp operations name every lane");
+
+// Four words that move in one access.
+struct alignas(16) Quad {
+    u32 word[4];
+};
+
+// Shared memory starts with one word for each warp, for sums and minima over the block.
+extern __shared__ __align__(16) u64 shared_memory[];
+constexpr u32 kScratchWords = 16;
+static_assert(kWarps <= kScratchWords, "each warp has a word of scratch");
+
+__device__ __forceinline__ u32 lane_index() { return threadIdx.x % kWarp; }
+__device__ __forceinline__ u32 warp_index() { return threadIdx.x / kWarp; }
+__device__ constexpr u32 words_for(u32 bits) { return (bits + 31) / 32; }
+__device__ __forceinline__ bool bit_of(const u32* words, u32 index) { return words[index / 32] >> index % 32 & 1; }
+
+// x ⊗ f, for a factor in Q15.
+__device__ __forceinline__ int scale(int x, int factor) { return (x * factor + (1 << 14)) >> 15; }
+
+template <typename Visit>
+__device__ __forceinline__ void for_each_bit(u32 bits, u32 word, Visit visit) {
+    for (; bits; bits &= bits - 1) visit(32 * word + __ffs(bits) - 1);
+}
+
+// The threads of a block, or of a warp, share out the indices below `count`. Index i goes to the same thread each time.
+template <typename Visit>
+__device__ __forceinline__ void block_for(u32 count, Visit visit) {
+    for (u32 i = threadIdx.x; i < count; i += kThreads) visit(i);
+}
+
+template <typename Visit>
+__device__ __forceinline__ void warp_for(u32 count, Visit visit) {
+    for (u32 i = lane_index(); i < count; i += kWarp) visit(i);
+}
+
+struct Min {
+    template <typename T>
+    __device__ T operator()(T a, T b) const { return a < b ? a : b; }
+};
+struct Sum {
+    template <typename T>
+    __device__ T operator()(T a, T b) const { return a + b; }
+};
+struct Xor {
+    template <typename T>
+    __device__ T operator()(T a, T b) const { return a ^ b; }
+};
+
+// Combines a value from every lane, and gives the result to all.
+template <typename Combine, typename T>
+__device__ __forceinline__ T over_warp(T value) {
+    for (u32 distance = kWarp / 2; distance; distance /= 2) {
+        value = Combine()(value, __shfl_xor_sync(kAllLanes, value, distance));
+    }
+    return value;
+}
+
+// The same for every thread. Is a barrier.
+template <typename Combine, typename T>
+__device__ __forceinline__ T over_block(T value) {
+    value = over_warp<Combine>(value);
+    __syncthreads();  // Everyone has read the previous reduction's words.
+    if (lane_index() == 0) shared_memory[warp_index()] = u64(value);
+    __syncthreads();
+    value = T(shared_memory[0]);
+    for (u32 warp = 1; warp < kWarps; ++warp) value = Combine()(value, T(shared_memory[warp]));
+    return value;
+}
+
+__device__ __forceinline__ bool any_lane(bool vote) { return __ballot_sync(kAllLanes, vote) != 0; }
+
+// Gives the whole warp the next number from a counter.
+__device__ __forceinline__ u32 draw_number(u32* counter) {
+    return __shfl_sync(kAllLanes, lane_index() == 0 ? atomicAdd(counter, 1u) : 0u, 0);
+}

@@ -1,0 +1,139 @@
+// The passes over the variables, and the kernel.
+
+// A run that starts gets its priors here, whatever its bytes held.
+__device__ __forceinline__ void update_biases(Model model, State& state, Record& record, const Sweep& sweep) {
+#pragma unroll 2
+    for (u32 q = threadIdx.x; q < 2 * kOctets; q += kThreads) {
+        const u32 priors = model.table(kBytePriorsAt)[q];
+        Quad posterior = state.posterior[q], bias = record.bias[q];
+#pragma unroll
+        for (u32 k = 0; k < 4; ++k) {
+            const u32 prior = in_every_byte(priors, k);
+            const u32 evidence = select(sweep.goes_on, posterior.word[k] - prior, kZeros);
+            const u32 old = select(sweep.goes_on, bias.word[k], kZeros);
+            u32 biases[kRuns];
+#pragma unroll
+            for (u32 run = 0; run < kRuns; ++run) biases[run] = state.bias_of[byte_of(evidence, run)];
+            bias.word[k] = join(biases, 0);
+            posterior.word[k] = prior + evidence + bias.word[k] - old;
+        }
+        state.posterior[q] = posterior, record.bias[q] = bias;
+    }
+}
+
+// Few decisions change in an iteration, so only those touch the detectors.
+__device__ __forceinline__ void update_decisions(Model model, State& state, Record& record, const Sweep& sweep,
+                                                 bool counts_changes) {
+    const Rows detectors = model.detectors();
+    u32* decisions = reinterpret_cast<u32*>(state.decisions);
+    for (u32 octet = threadIdx.x; octet < kDecidedOctets; octet += kThreads) {
+        Quad lowest[2] = {record.lowest[2 * octet], record.lowest[2 * octet + 1]};
+        u32 now = 0;
+#pragma unroll
+        for (u32 half = 0; half < 2; ++half) {
+            const Quad posterior = state.posterior[2 * octet + half];
+#pragma unroll
+            for (u32 k = 0; k < 4; ++k) {
+                now = now >> 1 | (~posterior.word[k] & kZeros);
+                lowest[half].word[k] = __vminu4(lowest[half].word[k] | ~sweep.goes_on, posterior.word[k]);
+            }
+            record.lowest[2 * octet + half] = lowest[half];
+        }
+        if (octet == kDecided / 8) now &= ((1u << kDecided % 8) - 1) * 0x01010101u;
+        const u32 changed = now ^ (decisions[octet] & sweep.goes_on);
+        decisions[octet] = now;
+        for_each_bit(changed, 0, [&](u32 bit) {
+            const u32 v = 8 * octet + bit % 8, run = bit / 8;
+            for (u32 i = detectors.start[v]; i < detectors.start[v + 1]; ++i) {
+                atomicXor(&state.flags[detectors.index[i]], u32(kUnsatisfied) << 8 * run);
+            }
+            if (counts_changes) ++record.changes[run][v];
+        });
+    }
+}
+
+// The pass of a shot in which nothing fired.
+struct EmptyPass {
+    __device__ u32 decisions(u32) const { return 0; }
+};
+
+// Gives a run the next shot that needs a first pass, or else kNone and an empty syndrome. One warp's work.
+// If it `is_late`, it leaves the remaining shots pending.
+__device__ __forceinline__ u32 take_shot(Model model, const Batch& batch, const u8* syndromes, u32 shots, State& state,
+                                         Record& record, u32 run, bool is_late) {
+    for (;;) {
+        const u32 shot = draw_number(&batch.queue[kNextShot]);
+        if (is_late && shot < shots) {
+            if (lane_index() == 0) batch.out.status[shot] = kPending;
+            continue;
+        }
+        const u8* syndrome = syndromes + u64(shot) * kSyndromeBytes;
+        bool any_fired = false;
+#pragma unroll 8
+        for (u32 d = lane_index(); d < kDetectors; d += kWarp) {
+            const bool fired = shot < shots && syndrome[d / 8] >> d % 8 & 1;
+            state.flags_of(d, run) = u8(fired * (kFired | kUnsatisfied) | bit_of(model.table(kRequiredAt), d) * kRequired);
+            any_fired |= fired;
+        }
+        if (shot >= shots) return kNone;
+        if (any_lane(any_fired) || batch.out.purpose == kForGaps) {
+            if (batch.ranks()) warp_for(kDecided, [&](u32 v) { record.changes[run][v] = 0; });
+            return shot;
+        }
+        report(model, batch, shot, EmptyPass{}, 0, kConverged);
+    }
+}
+
+__device__ __forceinline__ bool has_converged(State& state, u32 run) {
+    u32 unsatisfied = 0;
+#pragma unroll 8
+    for (u32 d = lane_index(); d < kDetectors; d += kWarp) unsatisfied |= state.flags_of(d, run) & state.flags_of(d, run) << 1;
+    return !any_lane(unsatisfied & kUnsatisfied);
+}
+
+// Has the arguments of the wide kernel. A narrow graph takes no priors for each shot.
+extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
+    first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16*, u32, u32 shots, u32 purpose, u8* status,
+               int* depth, i64* weights, u32* predictions, u32* decisions, int* iterations, int* candidates, u32* queue,
+               u32* doubts, u32 most_doubts, u64* records, u64* slabs, i64 launch_cycles) {
+    const Model model{tables};
+    const Batch batch{{purpose, status, depth, weights, predictions, decisions}, iterations, candidates, queue, doubts, most_doubts};
+    State& state = state_of_block<State>(slabs);
+    Record& record = reinterpret_cast<Record*>(records)[blockIdx.x];
+    block_for(sizeof(State) / sizeof(Quad), [&](u32 q) { reinterpret_cast<Quad*>(&state)[q] = {}; });
+    __syncthreads();
+    block_for(256, [&](u32 i) { state.bias_of[i] = u8(128 + max(min(scale(int(i) - 128, kMemory), kBiasLimit), -kBiasLimit)); });
+
+    const i64 last_start = clock64() + launch_cycles;
+    for (bool is_first = true;; is_first = false) {
+        // Between sweeps, each run is looked after by a warp.
+        for (u32 run = warp_index(); run < kRuns; run += kWarps) {
+            u32 shot = state.shot[run], done = state.done[run] + 1;
+            if (shot == kNone) continue;
+            const bool converged = !is_first && done >= kMinIterations && has_converged(state, run);
+            const bool has_ended = !is_first && (converged || done == kIterations);
+            if (has_ended) finish_or_doubt(model, batch, shot, Pass{state, record, run}, done, converged, nullptr);
+            __syncwarp();  // Every lane has read what the next shot overwrites.
+            if (has_ended || is_first) {
+                const bool is_late = !is_first && any_lane(clock64() > last_start);
+                shot = take_shot(model, batch, syndromes, shots, state, record, run, is_late), done = 0;
+            }
+            if (lane_index() == 0) state.shot[run] = shot, state.done[run] = done;
+        }
+        __syncthreads();
+
+        Sweep sweep{};
+        bool is_busy = false;
+#pragma unroll
+        for (u32 run = 0; run < kRuns; ++run) {
+            is_busy |= state.shot[run] != kNone;
+            sweep.goes_on |= state.done[run] ? 0xffu << 8 * run : 0;
+            sweep.factors[run] = 2 * model.halves(kScalingAt)[min(state.done[run], kScalingSteps - 1)];
+        }
+        if (!is_busy) return;
+        update_biases(model, state, record, sweep);
+        update_checks(model, state, record, sweep);
+        update_decisions(model, state, record, sweep, batch.ranks());
+        __syncthreads();
+    }
+}
