@@ -15,7 +15,7 @@ from bpsf_gpu.model.from_stim import error_model_of, from_detector_error_model
 ROOT = Path(__file__).parents[1]
 # Short runs send many shots to the chains, and keep the reference and the emulator quick.
 SHORT = {"iterations": 4, "chains": 6, "legs": 2, "leg_iterations": 6}
-DEVICE_CHAINS = SHORT | {"solves": 0}  # With solves, the CUDA backend leaves chains to the CPU engine.
+WHOLE_GRAPH = SHORT | {"solves": 0}
 
 
 def published_circuit(name):

@@ -6,7 +6,7 @@ import pytest
 from bpsf_gpu import codes
 from tests.emulator import EmulatedGpu, KernelError, emulated_decoder
 from tests.emulator.compiler import _UNDER_ASAN
-from tests.helpers import DEVICE_CHAINS
+from tests.helpers import WHOLE_GRAPH
 
 pytest.importorskip("cupy")
 CODE = codes.get("bb144")
@@ -15,7 +15,7 @@ LAYER_BARRIER = "__syncthreads();                          // The previous layer
 
 
 def decoder_on(gpu):
-    return emulated_decoder(CODE.hz, 0.1, CODE.lz, gpu=gpu, solutions=1, **DEVICE_CHAINS)
+    return emulated_decoder(CODE.hz, 0.1, CODE.lz, gpu=gpu, solutions=1, **WHOLE_GRAPH)
 
 
 @pytest.mark.skipif(_UNDER_ASAN, reason="the sanitiser would end the process")
@@ -23,18 +23,14 @@ def decoder_on(gpu):
     ("old", "new", "message"),
     [
         (LAYER_BARRIER, "if (layer == 0) __syncthreads(); //", "data race: a barrier is missing"),
-        ("__syncwarp();", "", "data race"),
+        ("__syncwarp();  // Every lane has read the old", "//", "data race"),
         ("static_cast<const volatile u32*>(&record.cutoff)", "&record.cutoff", "data race"),
         (LAYER_BARRIER, "if (threadIdx.x < 32) __syncthreads(); //", "divergent barrier"),
         ("return __syncthreads_or(leave);", "return leave;", "divergent barrier|data race"),
         ("out.status[shot] = status;", "out.status[shot + 1] = status;", "out-of-bounds write"),
         ("state_.messages[i] = 0;", "{}", "read of unset shared memory"),
-        ("u32 shots, u32 detailed", "u64 shots, u32 detailed", "argument 4 must be generic of uint64"),
-        (
-            "int* iterations, int* depth",
-            "i16* iterations, int* depth",
-            "argument 7 must be DeviceArray of int16",
-        ),
+        ("u32 has_priors, u32 shots", "u32 has_priors, u64 shots", "argument 4 must be generic of uint64"),
+        ("u64* records, u64* slabs, i64)", "u32* records, u64* slabs, i64)", "argument 16 must be DeviceArray of uint32"),
     ],
 )
 def test_a_planted_fault_is_caught(old, new, message):
@@ -48,7 +44,7 @@ def test_a_planted_fault_is_caught(old, new, message):
 
 def test_a_python_int_and_a_launch_beyond_the_limits_are_caught():
     backend = decoder_on(EmulatedGpu())._core.backend
-    kernel, tables = backend._launcher._kernels["choice"], backend._launcher._model
+    kernel, tables = backend._launchers[0]._kernels["choice"], backend._launchers[0]._constants["model"]
     with pytest.raises(KernelError, match="argument 2 must be generic of uint32: int"):
         kernel((1,), (64,), (tables, backend.xp.empty(1, np.int16), *[1] * 9))
     for grid, shared in (((0,), 0), ((1, 65_536), 0), ((1,), 49 << 10)):

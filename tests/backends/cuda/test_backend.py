@@ -13,7 +13,7 @@ from bpsf_gpu import Decoder, Results, codes
 from bpsf_gpu.backends.cuda import discovery
 from bpsf_gpu.backends.cuda.plan import Device, launch_shape, make_plan, most_shots
 from bpsf_gpu.backends.cuda.tiles import make_tiles
-from tests.helpers import DEVICE_CHAINS, assert_same, rows_of
+from tests.helpers import WHOLE_GRAPH, assert_same, rows_of
 
 CODE = codes.get("bb72")
 PRIORS = np.where(np.arange(CODE.n) == 5, 0.9, 0.08)
@@ -21,7 +21,7 @@ SHOTS = (np.random.default_rng(0).random((20, CODE.n)) < PRIORS) @ CODE.hz.T % 2
 
 
 def build(backend="cuda", **keywords):
-    return Decoder(CODE.hz, PRIORS, CODE.lz, backend=backend, **DEVICE_CHAINS | keywords)
+    return Decoder(CODE.hz, PRIORS, CODE.lz, backend=backend, **WHOLE_GRAPH | keywords)
 
 
 def on_host(results):

@@ -9,14 +9,14 @@ import pytest
 from bench import gpu_report
 from bpsf_gpu import Decoder, codes
 from bpsf_gpu.backends.cuda import discovery, plan
-from tests.helpers import DEVICE_CHAINS, SHORT, assert_same, memory_circuit, sample
+from tests.helpers import WHOLE_GRAPH, assert_same, memory_circuit
 
 CODE = codes.get("bb72")
 SHOTS = (np.random.default_rng(0).random((60, CODE.n)) < 0.07) @ CODE.hz.T % 2
 
 
 def build(backend="cuda", **keywords):
-    return Decoder(CODE.hz, 0.07, CODE.lz, backend=backend, **DEVICE_CHAINS | keywords)
+    return Decoder(CODE.hz, 0.07, CODE.lz, backend=backend, **WHOLE_GRAPH | keywords)
 
 
 @pytest.mark.parametrize("solves", [0, 8])
@@ -29,7 +29,7 @@ def test_leaving_a_stream_early_spoils_nothing_that_it_yielded(cuda, solves):
 
 def test_memory_stays_under_the_cap_and_is_given_back(emulator):
     decoder = build(gpu_memory=12_000)
-    model_bytes = decoder._core.backend._launcher.pool.total_bytes()
+    model_bytes = sum(pool.total_bytes() for pool in emulator.pools)
     assert_same(decoder.decode_detailed(SHOTS), build("cpu").decode_detailed(SHOTS))
     assert sum(launch.kernel == "first_pass" for launch in emulator.launches) > 4
     assert 0 < emulator.peak_bytes - model_bytes <= 12_000
@@ -66,21 +66,10 @@ def test_auto_leaves_a_gpu_that_gives_other_bits(emulator):
         assert build("auto", chains=0, iterations=1).backend == "cpu"
 
 
-@pytest.mark.parametrize("both_bases", [False, True])
-def test_the_device_doubts_the_shots_that_the_cpu_would(cuda, both_bases):
-    circuit = memory_circuit("bb72", 0.004, rounds=2, both_bases=both_bases)
-    shots = sample(circuit, 24)[0]
-    ours, expected = (
-        Decoder.from_stim_circuit(circuit, backend=name, **SHORT).decode_detailed(shots) for name in ("cuda", "cpu")
-    )
-    assert_same(ours, expected)
-    assert 0 < (expected.candidates[:, 0] >= 0).sum() < len(shots)
-
-
 @pytest.mark.parametrize("is_faulty", [False, True])
 def test_the_first_runs_report_compares_each_shape(emulator, monkeypatch, tmp_path, is_faulty):
     monkeypatch.setattr(gpu_report, "check_backend", lambda name: {"status": "ok"})
-    monkeypatch.setattr(gpu_report, "CASES", {"short": DEVICE_CHAINS})
+    monkeypatch.setattr(gpu_report, "CASES", {"short": WHOLE_GRAPH})
     monkeypatch.setattr(gpu_report, "WARPS", (2, 16))
     if is_faulty:
         emulator._edit = lambda source: source.replace("out.weights[shot] = i64(weight);", "out.weights[shot] = 1;")

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from bpsf_gpu import Decoder
 from bpsf_gpu.backends.cuda import discovery
 from tests.emulator import Schedule
-from tests.helpers import DEVICE_CHAINS, assert_same, memory_circuit, model_of, random_case, sample, seeds
+from tests.helpers import WHOLE_GRAPH, assert_same, memory_circuit, model_of, random_case, sample, seeds
 
 
 def decoder_with_state_in(memory, /, *matrices, **keywords):
@@ -69,11 +69,11 @@ def test_equals_the_reference_on_hard_shots(cuda, code, p, preset, memory):
 @pytest.mark.parametrize("preset", ["balanced", "accurate"])
 def test_equals_the_reference_on_the_correlated_graph(cuda, preset):
     circuit = memory_circuit("bb72", 0.006, rounds=2, both_bases=True)
-    shots = hard_shots(circuit, 2, range(2, 13), preset=preset, **DEVICE_CHAINS)
-    expected = Decoder.from_stim_circuit(circuit, backend="reference", preset=preset, **DEVICE_CHAINS).decode_detailed(
+    shots = hard_shots(circuit, 2, range(2, 13), preset=preset, **WHOLE_GRAPH)
+    expected = Decoder.from_stim_circuit(circuit, backend="reference", preset=preset, **WHOLE_GRAPH).decode_detailed(
         shots
     )
-    decoder = Decoder.from_stim_circuit(circuit, backend="cuda", preset=preset, **DEVICE_CHAINS)
+    decoder = Decoder.from_stim_circuit(circuit, backend="cuda", preset=preset, **WHOLE_GRAPH)
     assert decoder.correlated
     assert_same(decoder.decode_detailed(shots), expected)
 
@@ -92,8 +92,8 @@ def test_the_bits_do_not_depend_on_the_schedule(emulator, schedule):
     emulator.schedule = schedule
     circuit = memory_circuit("bb72", 0.008, rounds=2)
     shots, keywords = (
-        hard_shots(circuit, 4, range(2, 11), max_flips=2, **DEVICE_CHAINS),
-        {"max_flips": 2, **DEVICE_CHAINS},
+        hard_shots(circuit, 4, range(2, 11), max_flips=2, **WHOLE_GRAPH),
+        {"max_flips": 2, **WHOLE_GRAPH},
     )
     expected = Decoder.from_stim_circuit(circuit, backend="reference", **keywords).decode_detailed(shots)
     assert_same(Decoder.from_stim_circuit(circuit, backend="cuda", **keywords).decode_detailed(shots), expected)
@@ -101,9 +101,9 @@ def test_the_bits_do_not_depend_on_the_schedule(emulator, schedule):
 
 def test_without_determinism_every_answer_is_still_a_correction(cuda):
     circuit = memory_circuit("bb72", 0.008, rounds=2)
-    shots, model = hard_shots(circuit, 6, range(2, 11), max_flips=2, **DEVICE_CHAINS), model_of(circuit)
+    shots, model = hard_shots(circuit, 6, range(2, 11), max_flips=2, **WHOLE_GRAPH), model_of(circuit)
     results = Decoder(
-        *model.matrices, backend="cuda", deterministic=False, max_flips=2, **DEVICE_CHAINS
+        *model.matrices, backend="cuda", deterministic=False, max_flips=2, **WHOLE_GRAPH
     ).decode_detailed(shots)
     assert results.converged.all()
     np.testing.assert_array_equal((results.corrections @ model.detectors) & 1, shots)
