@@ -125,7 +125,9 @@ class Pipeline:
             translation: Translation | ShotTranslation
             if priors is None:
                 if request.gaps:  # The answers then stay on a GPU for their gaps.
-                    shots = placed(self.backend.xp, np.ascontiguousarray(shots) if isinstance(shots, np.ndarray) else shots)
+                    shots = placed(
+                        self.backend.xp, np.ascontiguousarray(shots) if isinstance(shots, np.ndarray) else shots
+                    )
                 translation = self._translation if isinstance(shots, np.ndarray) else self._gpu_translation
                 backend = self.backend
             else:
@@ -146,7 +148,9 @@ class Pipeline:
             place = np.zeros(self.model.num_mechanisms + 1, np.int64)
             place[source] = np.arange(len(source))
             bits = xp.zeros((len(solved), 32 * decisions.shape[1]), np.uint8)
-            bits[:, : len(source)] = unpack(decisions, len(source), xp).take(xp.asarray(place[finder.problem.source]), axis=1)
+            bits[:, : len(source)] = unpack(decisions, len(source), xp).take(
+                xp.asarray(place[finder.problem.source]), axis=1
+            )
             decisions = pack(bits, xp).view(np.uint32)
         shot_priors = None
         if isinstance(translation, ShotTranslation):

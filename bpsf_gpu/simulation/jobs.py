@@ -126,7 +126,11 @@ class Job:
     def _sampler(self) -> DeviceSampler | None:
         """One core cannot feed a GPU, so that samples for itself unless the task needs Stim."""
         task = self.task
-        if self.decoders[0].backend != "cuda" or task.windows is not None or not (self.by_faults or task.is_made_of_faults):
+        if (
+            self.decoders[0].backend != "cuda"
+            or task.windows is not None
+            or not (self.by_faults or task.is_made_of_faults)
+        ):
             return None
         effects = [matrix for source in task.sources for matrix in (source.detectors, source.observables)]
         return DeviceSampler(task.fault_rates, effects, self.placement.get("device"))

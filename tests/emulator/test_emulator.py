@@ -30,7 +30,11 @@ def decoder_on(gpu):
         ("out.status[shot] = status;", "out.status[shot + 1] = status;", "out-of-bounds write"),
         ("state_.messages[i] = 0;", "{}", "read of unset shared memory"),
         ("u32 has_priors, u32 shots", "u32 has_priors, u64 shots", "argument 4 must be generic of uint64"),
-        ("u64* records, u64* slabs, i64)", "u32* records, u64* slabs, i64)", "argument 16 must be DeviceArray of uint32"),
+        (
+            "u64* records, u64* slabs, i64)",
+            "u32* records, u64* slabs, i64)",
+            "argument 16 must be DeviceArray of uint32",
+        ),
     ],
 )
 def test_a_planted_fault_is_caught(old, new, message):

@@ -66,7 +66,9 @@ class CudaBackend(Backend):
         self._launchers = [Launcher(self._libraries, self.graph, self.tables, tiles, self.plan, allowed // STREAMS)]
         self._singles: dict[Purpose, Single] = {}
         self._warps, self._lock = warps, threading.Lock()
-        weakref.finalize(self, _close, self._libraries, self.device_index, self._launchers, self._singles).atexit = False
+        weakref.finalize(
+            self, _close, self._libraries, self.device_index, self._launchers, self._singles
+        ).atexit = False
         self._schedule = Schedule(self._launchers[0], allowed // STREAMS)
         if not self._schedule.has_room(allowed // STREAMS):
             needed = next(1 << power for power in range(63) if self._schedule.has_room((1 << power) // STREAMS))
@@ -105,7 +107,9 @@ class CudaBackend(Backend):
         with self._lock:
             if len(self._launchers) == 1:
                 shaped = tiles_and_plan(self.graph, self.tables, self.device, self._warps, for_latency=True)
-                self._launchers.append(Launcher(self._libraries, self.graph, self.tables, *shaped, self._schedule.memory))
+                self._launchers.append(
+                    Launcher(self._libraries, self.graph, self.tables, *shaped, self._schedule.memory)
+                )
             if purpose not in self._singles:  # A lone shot needs one of each buffer, whatever the memory allows.
                 self._singles[purpose] = Single(self._launchers[1], purpose, 1 << 62)
         return self._singles[purpose]

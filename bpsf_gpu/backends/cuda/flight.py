@@ -44,7 +44,9 @@ class Checkpoint:
 class Flight:
     """Waits for nothing that it queues on `stream`, which must be current. Owns its buffers until it is released."""
 
-    def __init__(self, launcher: Launcher, stream: Any, cargo: Cargo, rows: slice, memory: int, streaming: bool) -> None:
+    def __init__(
+        self, launcher: Launcher, stream: Any, cargo: Cargo, rows: slice, memory: int, streaming: bool
+    ) -> None:
         self.rows, self._launcher, self._stream, self._on_host = rows, launcher, stream, cargo.is_on_host
         self.checkpoints: list[Checkpoint] = []  # The last is the end. A stream also has one after the first pass.
         cupy, cargo = launcher.libraries.cupy, cargo.part(rows, rows)
@@ -54,7 +56,7 @@ class Flight:
         with launcher.allocating():
             is_detailed = cargo.purpose == Purpose.DETAILS
             outcome = Outcome.allocate(launcher.graph, launcher.tables, len(cargo), is_detailed, cupy.empty)
-            placed = [cupy.empty(a.shape, a.dtype) if isinstance(a, np.ndarray) else a for a in inputs]
+            placed: list[Any] = [cupy.empty(a.shape, a.dtype) if isinstance(a, np.ndarray) else a for a in inputs]
             queue = cupy.empty(QUEUE_START + len(cargo) * bool(launcher.plan.chains), np.uint32)
         judged = outcome if placed[2] is None else dataclasses.replace(outcome, decisions=placed[2])
         buffers = launcher.buffers(cargo.purpose, placed[0], placed[1], judged, queue, memory)

@@ -79,17 +79,20 @@ class Launcher:
         fitting = memory // 8 * planning.FOR_WORKSPACES // max(self.workspace_bytes, 1)
         return min(fitting, workspace.RESIDENT * self.plan.multiprocessors)
 
-    def buffers(self, purpose: Purpose, syndromes: Any, priors: Any, outcome: Outcome, queue: Any, memory: int) -> Buffers:
+    def buffers(
+        self, purpose: Purpose, syndromes: Any, priors: Any, outcome: Outcome, queue: Any, memory: int
+    ) -> Buffers:
         """Adds the kernels' own arrays to those given."""
         empty, plan = self.libraries.cupy.empty, self.plan
         shape = planning.launch_shape(plan, len(syndromes), memory)
+        searching = min(shape.doubts, self.most_workspaces(memory))
         with self.allocating():
             return Buffers(
                 purpose, shape, syndromes, priors, outcome, queue,
                 records=empty(shape.records * plan.record_bytes // 8, np.uint64),
                 slabs=empty(shape.slabs * plan.state_bytes // 8, np.uint64),
                 doubts=empty(shape.doubts * plan.doubt_bytes // 4, np.uint32),
-                workspaces=empty((min(shape.doubts, self.most_workspaces(memory)), self.workspace_bytes // 8), np.uint64),
+                workspaces=empty((searching, self.workspace_bytes // 8), np.uint64),
             )  # fmt: skip
 
     def enqueue(self, buffers: Buffers, after_first_pass: Callable[[], object] = bool) -> None:
@@ -105,8 +108,8 @@ class Launcher:
 
         model, shots = constants["model"], len(buffers.syndromes)
         priors = given(buffers.priors, "int16"), np.uint32(buffers.priors is not None)
-        outcome = np.uint32(buffers.purpose), out.status, out.depth, out.weights, out.predictions
-        outcome += (given(out.decisions, "uint32"),)
+        decisions = given(out.decisions, "uint32")
+        outcome = np.uint32(buffers.purpose), out.status, out.depth, out.weights, out.predictions, decisions
         doubts = buffers.queue, buffers.doubts, np.uint32(shape.doubts)
         launch_cycles, shot_cycles = (
             np.int64(planning.CYCLES_A_SECOND * seconds) for seconds in (planning.LAUNCH_SECONDS, planning.SHOT_SECONDS)

@@ -153,7 +153,7 @@ def tiles_and_plan(
     return tiles, plan
 
 
-# With solves, a launch's memory goes in these eighths to its shots, its blocks, its doubts, and the search's workspaces.
+# With solves, a launch's memory goes in these eighths to its shots, blocks and doubts, and the search's workspaces.
 _FOR_SHOTS, _FOR_BLOCKS, _FOR_DOUBTS, FOR_WORKSPACES = 1, 1, 2, 4
 
 

@@ -38,7 +38,9 @@ class DeviceSampler:
         self.xp = cupy = self._libraries.cupy
         self._device = cupy.cuda.runtime.getDevice() if device is None else device
         self._starts = np.cumsum([0, *(packed_width(matrix.shape[1]) for matrix in effects)]).tolist()
-        whole_bytes = [csr_array((m.data, m.indices, m.indptr), (len(rates), 8 * packed_width(m.shape[1]))) for m in effects]
+        whole_bytes = [
+            csr_array((m.data, m.indices, m.indptr), (len(rates), 8 * packed_width(m.shape[1]))) for m in effects
+        ]
         flips, mean = Rows.of(hstack(whole_bytes, format="csr")[np.flatnonzero(rates)]), float(rates.sum())
         reach = 12 * math.sqrt(mean) + 60 if mean else 0  # Other counts are far rarer than one in 2^64.
         counts = np.arange(max(int(mean - reach), 0), int(mean + reach) + 1, dtype=np.uint32)

@@ -24,7 +24,9 @@ class Program:
 
 
 def _tables(graph: Graph, tables: Tables, tiles: Tiles, short_places: bool) -> dict[str, np.ndarray]:
-    places = np.ascontiguousarray(tiles.place_bytes * tiles.variables, np.uint16 if short_places else np.uint32).view(np.uint32)
+    places = np.ascontiguousarray(tiles.place_bytes * tiles.variables, np.uint16 if short_places else np.uint32).view(
+        np.uint32
+    )
     named = {
         "Places": places.transpose(0, 2, 1),
         "SliceChecks": tiles.checks.astype(np.uint32),

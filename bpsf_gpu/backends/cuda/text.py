@@ -20,7 +20,7 @@ def file_text(name: str) -> str:
 
 
 def module_text(constants: Mapping[str, Mapping[str, int]], files: Iterable[str]) -> str:
-    """`constants` are by type. The files are joined here, because CuPy's cache would miss a change in an included one."""
+    """`constants` are by type. The files are joined here, as CuPy's cache would miss a change in an included one."""
     lines = [f"constexpr {kind} k{name} = {int(n)};" for kind, group in constants.items() for name, n in group.items()]
     return "\n".join([*lines, *(f'#line 1 "{name}.cu"\n{file_text(name)}' for name in ("common", *files))])
 

@@ -54,7 +54,7 @@ def _graph_tables(graph: Graph, tables: Tables) -> dict[str, np.ndarray]:
         "check_of": check_of,
         "tie_of": tie_of,
     }  # fmt: skip
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for kind, name in _members("Graph"):
         if kind == "Lists":
             found |= {f"{name} start": named[name].start, name: named[name].index}
@@ -91,7 +91,9 @@ def _sizes(graph: Graph, tables: Tables, most: int) -> dict[str, int]:
 
 def _lengths(sizes: dict[str, int]) -> dict[str, Any]:
     """The items of each array and set. Lists have their rows and their entries."""
-    size, rows, edges, groups, members = (sizes[f"most_{n}"] for n in ("variables", "rows", "edges", "groups", "members"))
+    size, rows, edges, groups, members = (
+        sizes[f"most_{n}"] for n in ("variables", "rows", "edges", "groups", "members")
+    )
     ties, pairs = size * bool(sizes["groups"]), 0 if sizes["is_graphlike"] else (sizes["chains"] + 1) // 2
     chain_edges, width = edges + ties + members, words(rows) // 4 * 4 + 4
     grouped = {

@@ -102,9 +102,9 @@ def test_the_bits_do_not_depend_on_the_schedule(emulator, schedule):
 def test_without_determinism_every_answer_is_still_a_correction(cuda):
     circuit = memory_circuit("bb72", 0.008, rounds=2)
     shots, model = hard_shots(circuit, 6, range(2, 11), max_flips=2, **WHOLE_GRAPH), model_of(circuit)
-    results = Decoder(
-        *model.matrices, backend="cuda", deterministic=False, max_flips=2, **WHOLE_GRAPH
-    ).decode_detailed(shots)
+    results = Decoder(*model.matrices, backend="cuda", deterministic=False, max_flips=2, **WHOLE_GRAPH).decode_detailed(
+        shots
+    )
     assert results.converged.all()
     np.testing.assert_array_equal((results.corrections @ model.detectors) & 1, shots)
     np.testing.assert_array_equal((results.corrections @ model.observables) & 1, results.predictions)

@@ -19,7 +19,9 @@ def test_syndromes_and_observables_have_their_exact_distribution(cuda):
     checks, priors, observables = small_model(3)
     priors[4] = 0
     effects = [scipy.sparse.csr_array(matrix.T) for matrix in (checks, observables)]
-    syndromes, flips = (array.get()[:, 0] for array in DeviceSampler(fault_rates(priors), effects, None).sample(30_000, 1))
+    syndromes, flips = (
+        array.get()[:, 0] for array in DeviceSampler(fault_rates(priors), effects, None).sample(30_000, 1)
+    )
     exact_syndromes, exact_flips, probability = enumerate_errors(checks, priors, observables)
     expected = 30_000 * np.bincount(4 * exact_syndromes + exact_flips, probability, 512)
     seen = np.bincount(4 * syndromes.astype(int) + flips, minlength=512)

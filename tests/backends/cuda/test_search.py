@@ -35,7 +35,9 @@ def left_to_cpu(monkeypatch):
 def test_equals_the_reference_on_random_models(cuda, without_cpu, seed):
     case = random_case(seed, shots=8)
     options = case.options | {"solves": case.options["solves"] or 9, "chains": case.options["chains"] or 2}
-    priors = np.random.default_rng(seed).choice([0, 0.01, 0.1, 0.3, 0.7], (8, len(case.priors))) if seed % 3 == 0 else None
+    priors = (
+        np.random.default_rng(seed).choice([0, 0.01, 0.1, 0.3, 0.7], (8, len(case.priors))) if seed % 3 == 0 else None
+    )
     ours, expected = (
         Decoder(*case.matrices, backend=name, **options).decode_detailed(case.shots, priors=priors, return_gaps=True)
         for name in ("cuda", "reference")
@@ -68,11 +70,15 @@ def test_a_region_that_is_cut_to_size_equals_the_cpus(cuda, without_cpu):
     circuit, options = memory_circuit("bb72", 0.012, rounds=14), SHORT | {"legs": 1, "leg_iterations": 2, "solves": 1}
     shots = sample(circuit, 1)[0]
     assert 9 * shots.sum() > 1_024
-    assert_same(*(Decoder.from_stim_circuit(circuit, backend=n, **options).decode_detailed(shots) for n in ("cuda", "cpu")))
+    assert_same(
+        *(Decoder.from_stim_circuit(circuit, backend=n, **options).decode_detailed(shots) for n in ("cuda", "cpu"))
+    )
 
 
 @pytest.mark.parametrize("shared", [128, 163 << 10], ids=["global", "shared"])
-@pytest.mark.parametrize("schedule", [Schedule(shuffle=False, resident=1), Schedule(2)], ids=["in order", "interleaved"])
+@pytest.mark.parametrize(
+    "schedule", [Schedule(shuffle=False, resident=1), Schedule(2)], ids=["in order", "interleaved"]
+)
 def test_runs_take_new_shots_as_they_end(emulator, without_cpu, monkeypatch, shared, schedule):
     emulator.properties |= {"multiProcessorCount": 1, "maxThreadsPerMultiProcessor": 128}
     emulator.schedule, make_plan = schedule, plan.make_plan
@@ -122,7 +128,9 @@ def test_the_search_stays_under_a_cap_on_memory(emulator, without_cpu):
 @pytest.mark.parametrize("observables", [CODE.lz, None], ids=["predictions", "corrections"])
 @pytest.mark.parametrize("solves", [0, 8])
 def test_a_lone_shot_takes_one_copy_back_and_no_new_memory(emulator, without_cpu, solves, observables):
-    decoder, cpu = (Decoder(CODE.hz, 0.07, observables, backend=name, **SHORT, solves=solves) for name in ("cuda", "cpu"))
+    decoder, cpu = (
+        Decoder(CODE.hz, 0.07, observables, backend=name, **SHORT, solves=solves) for name in ("cuda", "cpu")
+    )
     shots = np.vstack([SHOTS[:8], 0 * SHOTS[:1], np.eye(1, len(CODE.hz), dtype=int)]).astype(np.uint8)
     decoder.decode(shots[0])
     peak, emulator.downloads = emulator.peak_bytes, []
