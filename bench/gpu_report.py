@@ -19,11 +19,12 @@ from bpsf_gpu import Decoder, codes
 from bpsf_gpu.backends import Placement
 from bpsf_gpu.backends.cuda import discovery
 from bpsf_gpu.backends.cuda.backend import CudaBackend
+from bpsf_gpu.bits import unpack
 from bpsf_gpu.reporting.machine import describe_machine
 from bpsf_gpu.selftest import check_backend
 
 CASES: dict[str, dict[str, Any]] = {"balanced": {}, "without solves": {"solves": 0}, "paper": {"preset": "paper"}}
-WARPS = (None, 2, 4, 8, 16)  # None is the plan's own choice.
+WARPS = (None, 4, 6, 8, 16)  # None is the plan's own choice.
 
 
 def try_shapes(circuit: stim.Circuit, shots: int, checked: int, **options: Any) -> Iterator[dict[str, Any]]:
@@ -31,21 +32,25 @@ def try_shapes(circuit: stim.Circuit, shots: int, checked: int, **options: Any) 
     cpu = Decoder.from_stim_circuit(circuit, **ONE_CORE, **options)._core.backend
     syndromes = circuit.compile_detector_sampler(seed=SEED).sample(shots, bit_packed=True)
     expected, cpu_seconds = timed(cpu.decode, syndromes[:checked], None, True)
+    lone = unpack(syndromes[: min(checked, 200)], circuit.num_detectors)
+    nowhere = [np.zeros(0, np.int64)] * len(lone)  # With no places for a correction, it predicts the observables.
     for warps in WARPS:
+        predictions = np.zeros((len(lone), circuit.num_observables), np.uint8)
         try:
             gpu = CudaBackend(cpu.graph, cpu.tables, Placement("cuda", None, None), warps)
             with gpu.scope():
                 found = gpu.decode(syndromes[:checked], None, True).arrays()
                 _, seconds = timed(gpu.decode, syndromes, None, False)
-                singly = [timed(gpu.decode, syndromes[k : k + 1], None, False)[1] for k in range(min(checked, 200))]
+                singly = [timed(gpu.decode_one, *pair)[1] for pair in zip(lone, nowhere, predictions, strict=True)]
         except (MemoryError, RuntimeError) as error:
             yield {"warps": warps, "error": str(error)}
             continue
+        differing = [name for name, values in expected.arrays().items() if not np.array_equal(values, found[name])]
+        if not np.array_equal(predictions, unpack(expected.predictions[: len(lone)], circuit.num_observables)):
+            differing.append("lone predictions")
         yield {
             "warps": warps,
-            "differing": [
-                name for name, values in expected.arrays().items() if not np.array_equal(values, found[name])
-            ],
+            "differing": differing,
             "shots_per_second": shots / seconds,
             "times_one_core": shots / seconds * cpu_seconds / checked,
             "median_seconds_for_one": float(np.median(singly)),

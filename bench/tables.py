@@ -207,19 +207,15 @@ def estimates() -> Rows:
 
 
 def machine_code() -> Rows:
-    edge_keys = ("instructions", "shared_bytes", "global_bytes_read", "global_bytes_written")
-    yield ["preset", "target", "registers", "shared KiB", "resident runs", "occupancy"] + [
-        f"{key.replace('_', ' ')} an edge" for key in edge_keys
-    ]
+    yield ["preset", "target", "registers", "shared KiB", "resident runs", "instructions", "global bytes written"]
     for row in load("machine-code")["rows"]:
         yield [
             f"`{row['preset']}`",
             f"sm_{row['architecture']} ({row['device']})",
-            str(max(row["registers"].values())),
+            str(row["registers"]),
             f"{row['shared_bytes'] / 1024:.1f}" if row["state_is_shared"] else "global state",
             str(row["resident_runs"]),
-            f"{row['occupancy']:.0%}",
-            *(f"{row[f'{key}_per_edge']:.1f}" if f"{key}_per_edge" in row else "-" for key in edge_keys),
+            *(f"{row[key]:.1f}" if key in row else "-" for key in ("instructions_per_edge", "bytes_written_per_edge")),
         ]
 
 

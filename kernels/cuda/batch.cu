@@ -37,15 +37,13 @@ __device__ __forceinline__ void deliver(Effects effects, Outcome out, u64 shot, 
     __syncwarp();
     const Rows observables = effects.observables;
     u64 weight = 0;
-    warp_for(words, [&](u32 w) {
-        const u32 bits = solution(w);
-        if (out.purpose == kForDetails) out.decisions[shot * words + w] = bits;
-        for_each_bit(bits, w, [&](u32 v) {
-            weight += u64(effects.weights[v]);
-            for (u32 i = observables.start[v]; i < observables.start[v + 1]; ++i) {
-                atomicXor(&prediction[observables.index[i] / 32], 1u << observables.index[i] % 32);
-            }
-        });
+    if (out.purpose == kForDetails) warp_for(words, [&](u32 w) { out.decisions[shot * words + w] = solution(w); });
+    warp_for_each_bit(words, solution, [&](u32 v) {
+        weight += u64(effects.weights[v]);
+        for (u32 i = observables.start[v], end = observables.start[v + 1]; i < end; ++i) {
+            const u32 observable = observables.index[i];
+            atomicXor(&prediction[observable / 32], 1u << observable % 32);
+        }
     });
     weight = over_warp<Sum>(weight);
     if (lane_index() == 0) {

@@ -26,6 +26,7 @@ __device__ __forceinline__ u32 lane_index() { return threadIdx.x % kWarp; }
 __device__ __forceinline__ u32 warp_index() { return threadIdx.x / kWarp; }
 __device__ constexpr u32 words_for(u32 bits) { return (bits + 31) / 32; }
 __device__ __forceinline__ bool bit_of(const u32* words, u32 index) { return words[index / 32] >> index % 32 & 1; }
+__device__ __forceinline__ bool any_lane(bool vote) { return __ballot_sync(kAllLanes, vote) != 0; }
 
 // x ⊗ f, for a factor in Q15.
 __device__ __forceinline__ int scale(int x, int factor) { return (x * factor + (1 << 14)) >> 15; }
@@ -44,6 +45,16 @@ __device__ __forceinline__ void block_for(u32 count, Visit visit) {
 template <typename Visit>
 __device__ __forceinline__ void warp_for(u32 count, Visit visit) {
     for (u32 i = lane_index(); i < count; i += kWarp) visit(i);
+}
+
+// A warp shares out the set bits of some words. Each lane runs ahead to its next bit, so that the visits coincide.
+template <typename WordAt, typename Visit>
+__device__ __forceinline__ void warp_for_each_bit(u32 words, WordAt word_at, Visit visit) {
+    for (u32 next = lane_index(), bits = 0;; bits &= bits - 1) {
+        for (; !bits && next < words; next += kWarp) bits = word_at(next);
+        if (!any_lane(bits != 0)) return;
+        if (bits) visit(32 * (next - kWarp) + __ffs(bits) - 1);
+    }
 }
 
 struct Min {
@@ -79,8 +90,6 @@ __device__ __forceinline__ T over_block(T value) {
     for (u32 warp = 1; warp < kWarps; ++warp) value = Combine()(value, T(shared_memory[warp]));
     return value;
 }
-
-__device__ __forceinline__ bool any_lane(bool vote) { return __ballot_sync(kAllLanes, vote) != 0; }
 
 // Gives the whole warp the next number from a counter.
 __device__ __forceinline__ u32 draw_number(u32* counter) {

@@ -37,9 +37,12 @@ __device__ __forceinline__ void rank_candidates(const Batch& batch, u64 shot, co
 }
 
 template <typename Pass>
-__device__ __forceinline__ void report(Model model, const Batch& batch, u64 shot, const Pass& pass, u32 done, u8 status) {
+__device__ __forceinline__ void report(Model model, const Batch& batch, u64 shot, const Pass& pass, u32 done,
+                                       u8 status) {
     if (lane_index() == 0) batch.iterations[shot] = batch.out.depth[shot] = int(done);
-    if (batch.out.purpose == kForDetails) warp_for(kCandidates, [&](u32 k) { batch.candidates[shot * kCandidates + k] = -1; });
+    if (batch.out.purpose == kForDetails) {
+        warp_for(kCandidates, [&](u32 k) { batch.candidates[shot * kCandidates + k] = -1; });
+    }
     deliver(model.effects(), batch.out, shot, [&](u32 w) { return pass.decisions(w); }, status);
 }
 
@@ -48,14 +51,29 @@ template <typename Pass>
 __device__ __forceinline__ bool is_suspicious(Model model, const Pass& pass, const i16* own_priors) {
     const Rows detectors = model.detectors();
     bool found = false;
-    warp_for(kDecisionWords, [&](u32 w) {
-        for_each_bit(pass.decisions(w), w, [&](u32 v) {
-            bool buried = bit_of(model.table(kRequiredAt), detectors.index[detectors.start[v]]);
-            for (u32 i = detectors.start[v]; i < detectors.start[v + 1]; ++i) buried &= !pass.fired(detectors.index[i]);
-            found |= buried || (own_priors && own_priors[v] == kRuledOut);
-        });
+    warp_for_each_bit(kDecisionWords, [&](u32 w) { return pass.decisions(w); }, [&](u32 v) {
+        u32 i = detectors.start[v];
+        const u32 end = detectors.start[v + 1], first = detectors.index[i];
+        while (i < end && !pass.fired(detectors.index[i])) ++i;
+        found |= (i == end && bit_of(model.table(kRequiredAt), first)) || (own_priors && own_priors[v] == kRuledOut);
     });
     return any_lane(found);
+}
+
+// Reads many before it writes any, so that the waits for memory overlap.
+template <typename Belief>
+__device__ __forceinline__ void copy_beliefs(i16* to, Belief belief) {
+    constexpr u32 kAhead = 16;
+#pragma unroll 1
+    for (u32 first = lane_index(); first < kDecided; first += kAhead * kWarp) {
+        int values[kAhead];
+#pragma unroll
+        for (u32 k = 0; k < kAhead; ++k) values[k] = belief(min(first + k * kWarp, kDecided - 1));
+#pragma unroll
+        for (u32 k = 0; k < kAhead; ++k) {
+            if (first + k * kWarp < kDecided) to[first + k * kWarp] = i16(values[k] * kStep);
+        }
+    }
 }
 
 // With solves on: finishes the shot, or leaves it pending and hands it to the search, if that has room.
@@ -76,10 +94,7 @@ __device__ __forceinline__ void finish_or_doubt(Model model, const Batch& batch,
     warp_for(kDecisionWords, [&](u32 w) {
         doubt.decisions()[w] = for_gap ? batch.out.decisions[shot * kDecisionWords + w] : pass.decisions(w);
     });
-#pragma unroll 4
-    for (u32 v = lane_index(); v < kDecided; v += kWarp) {
-        doubt.lowest()[v] = i16(pass.lowest(v) * kStep);
-        doubt.posteriors()[v] = i16(pass.posterior(v) * kStep);
-    }
+    copy_beliefs(doubt.lowest(), [&](u32 v) { return pass.lowest(v); });
+    copy_beliefs(doubt.posteriors(), [&](u32 v) { return pass.posterior(v); });
     if (batch.ranks()) rank_candidates(batch, shot, pass, doubt.candidates());
 }

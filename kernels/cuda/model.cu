@@ -4,6 +4,9 @@
 
 constexpr u32 kDecisionWords = words_for(kDecided), kDetectorWords = words_for(kDetectors);
 constexpr u32 kSyndromeBytes = (kDetectors + 7) / 8;
+// In the passes over the variables, a thread takes eight at a time.
+constexpr u32 kOctets = (kVariables + 7) / 8, kDecidedOctets = (kDecided + 7) / 8;
+constexpr u32 kFirstSpare = 8 * kOctets;  // Each thread has a spare variable, which its padding edges point to.
 constexpr u32 kPlaceWords = kShortPlaces ? kEdges / 2 : kEdges;
 
 struct Model {
@@ -26,7 +29,8 @@ template <typename State>
 __device__ __forceinline__ State& state_of_block(u64* slabs) {
     static_assert(sizeof(State) == kStateBytes, "plan.py must lay out a block's state as the kernels do");
     const u64 block = u64(blockIdx.y) * gridDim.x + blockIdx.x;
-    return *reinterpret_cast<State*>(kStateIsShared ? shared_memory + kScratchWords : slabs + block * (kStateBytes / 8));
+    return *reinterpret_cast<State*>(kStateIsShared ? shared_memory + kScratchWords
+                                                    : slabs + block * (kStateBytes / 8));
 }
 
 // Where the posteriors of a slice's edges are, as offsets in bytes.

@@ -62,7 +62,9 @@ inline unsigned __vminu4(unsigned a, unsigned b) {
     return from_bytes([=](int shift) { return (uint8_t(a >> shift) < uint8_t(b >> shift) ? a : b) >> shift; });
 }
 // The kernels' one line of assembly.
-inline unsigned spread_top_bits(unsigned word) { return from_bytes([=](int shift) { return int8_t(word >> shift) >> 7; }); }
+inline unsigned copy_top_bits(unsigned word, unsigned choices) {
+    return from_bytes([=](int shift) { return int8_t(word >> 8 * (choices >> shift / 2 & 3)) >> 7; });
+}
 
 template <typename T>
 T min(T a, T b) { return a < b ? a : b; }

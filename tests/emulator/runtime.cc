@@ -189,7 +189,8 @@ bool step(Block& next, const std::vector<uint32_t>& order) {
     for (uint32_t first : order) {
         for (uint32_t turn = 0; first % 32 == 0 && failure.empty() && release_warp(first / 32); ++turn) {
             const uint32_t scramble = order[turn % order.size()] % 32;
-            for (uint32_t lane = 0; lane < 32 && failure.empty(); ++lane) resume(next.threads[first + (lane ^ scramble)]);
+            for (uint32_t lane = 0; lane < 32 && failure.empty(); ++lane)
+                resume(next.threads[first + (lane ^ scramble)]);
         }
     }
     if (failure.empty()) release_block();

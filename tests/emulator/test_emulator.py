@@ -11,7 +11,7 @@ from tests.helpers import WHOLE_GRAPH
 pytest.importorskip("cupy")
 CODE = codes.get("bb144")
 SHOTS = (np.random.default_rng(0).random((4, CODE.n)) < 0.1) @ CODE.hz.T % 2
-LAYER_BARRIER = "__syncthreads();                          // The previous layer's"
+LAYER_BARRIER = "__syncthreads();  // The previous layer's"
 
 
 def decoder_on(gpu):
@@ -23,12 +23,12 @@ def decoder_on(gpu):
     ("old", "new", "message"),
     [
         (LAYER_BARRIER, "if (layer == 0) __syncthreads(); //", "data race: a barrier is missing"),
-        ("__syncwarp();  // Every lane has read the old", "//", "data race"),
+        ("prediction[w] = 0; });\n    __syncwarp();", "prediction[w] = 0; });", "data race"),
         ("static_cast<const volatile u32*>(&record.cutoff)", "&record.cutoff", "data race"),
         (LAYER_BARRIER, "if (threadIdx.x < 32) __syncthreads(); //", "divergent barrier"),
         ("return __syncthreads_or(leave);", "return leave;", "divergent barrier|data race"),
         ("out.status[shot] = status;", "out.status[shot + 1] = status;", "out-of-bounds write"),
-        ("state_.messages[i] = 0;", "{}", "read of unset shared memory"),
+        ("restart ? 0 : state.messages[index_]", "state.messages[index_]", "read of unset shared memory"),
         ("u32 has_priors, u32 shots", "u32 has_priors, u64 shots", "argument 4 must be generic of uint64"),
         (
             "u64* records, u64* slabs, i64)",

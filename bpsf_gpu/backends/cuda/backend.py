@@ -22,7 +22,8 @@ from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
 ABANDONED = 3
-_MOST_MEMORY = 2 << 30  # For all flights, unless the caller sets a cap.
+# For all flights, unless the caller sets a cap. The search needs this much to fill the multiprocessors.
+_MEMORY_A_MULTIPROCESSOR, _LEAST_MEMORY = 48 << 20, 1 << 30
 
 
 def _close(libraries: Any, index: int, launchers: list[Launcher], singles: dict[Purpose, Single]) -> None:
@@ -60,8 +61,9 @@ class CudaBackend(Backend):
             ) from error
 
     def _load(self, warps: int | None) -> None:
+        cap = self._placement.gpu_memory or max(_MEMORY_A_MULTIPROCESSOR * self.device.multiprocessors, _LEAST_MEMORY)
         # Half of what is free, so that the caller's own arrays still find room.
-        allowed = min(self.xp.cuda.runtime.memGetInfo()[0] // 2, self._placement.gpu_memory or _MOST_MEMORY)
+        allowed = min(self.xp.cuda.runtime.memGetInfo()[0] // 2, cap)
         tiles, self.plan = tiles_and_plan(self.graph, self.tables, self.device, warps)
         self._launchers = [Launcher(self._libraries, self.graph, self.tables, tiles, self.plan, allowed // STREAMS)]
         self._singles: dict[Purpose, Single] = {}

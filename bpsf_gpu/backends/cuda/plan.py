@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from bpsf_gpu.backends.base import words
-from bpsf_gpu.backends.cuda.tiles import MOST_WARPS, WARP, Tiles, make_tiles
+from bpsf_gpu.backends.cuda.tiles import MOST_WARPS, WARP, Tiles, in_octets, make_tiles
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
@@ -76,27 +76,28 @@ def _struct_bytes(*fields: int) -> int:
 
 
 def _wide_sizes(graph: Graph, tables: Tables, tiles: Tiles, chains: int, remembers: bool) -> tuple[int, int]:
-    variables, padded = graph.num_variables, graph.num_variables + tiles.threads
+    variables = in_octets(graph.num_variables)
+    padded = variables + tiles.threads
     decision_bytes, detector_bytes = 4 * (words(graph.num_decided) + 1), 4 * (words(graph.num_detectors) + 1)
     state = _struct_bytes(
         8 * (tiles.checks.size + 1),
-        4 * (padded if graph.flooding else 1),
+        4 * (padded if graph.flooding else 4),
         decision_bytes + 2 * detector_bytes,
         2 * padded,
-        2 * (variables + 1 if remembers else 1),
+        2 * (variables * remembers + 8),
     )
     record = _struct_bytes(
         (8 + decision_bytes) * (chains + 1),
         4 * (tables.candidates + 2),
         2 * (graph.num_decided + 1),
-        2 * (graph.num_decided + 1 if tables.solves else 1),
-        2 * (variables + 1 if chains and tables.chains_resume else 1),
+        2 * (in_octets(graph.num_decided) * bool(tables.solves) + 8),
+        2 * (variables * bool(chains and tables.chains_resume) + 8),
     )
     return state, record
 
 
 def _narrow_sizes(graph: Graph, tiles: Tiles) -> tuple[int, int]:
-    variables, decided = (-(-count // 8) * 8 for count in (graph.num_variables, graph.num_decided))
+    variables, decided = in_octets(graph.num_variables), in_octets(graph.num_decided)
     state = _struct_bytes(
         4 * (variables + tiles.threads), 16 * (words(decided) + 1), 8 * _RUNS + 256, 4 * (graph.num_detectors + 1)
     )
@@ -142,7 +143,7 @@ def tiles_and_plan(
 ) -> tuple[Tiles, Plan]:
     """A block that has its multiprocessor to itself gets at least eight warps, to hide each other's waits."""
     most = warps and min(warps, MOST_WARPS)
-    is_narrow = tables.solves and not graph.flooding and _fits_bytes(graph)
+    is_narrow = tables.solves and not (graph.flooding or for_latency) and _fits_bytes(graph)
     tiles = make_tiles(graph, most, _RUNS if is_narrow else 2, for_latency)
     if is_narrow and tiles.has_wide_checks:
         tiles = make_tiles(graph, most, 2, for_latency)
@@ -154,7 +155,7 @@ def tiles_and_plan(
 
 
 # With solves, a launch's memory goes in these eighths to its shots, blocks and doubts, and the search's workspaces.
-_FOR_SHOTS, _FOR_BLOCKS, _FOR_DOUBTS, FOR_WORKSPACES = 1, 1, 2, 4
+_FOR_SHOTS, _FOR_BLOCKS, _FOR_DOUBTS, FOR_WORKSPACES = 1, 1, 1, 5
 
 
 def most_doubts(plan: Plan, memory: int) -> int:

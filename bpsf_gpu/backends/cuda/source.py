@@ -6,14 +6,14 @@ import numpy as np
 
 from bpsf_gpu.backends.cuda.plan import Plan
 from bpsf_gpu.backends.cuda.text import join_tables, module_text
-from bpsf_gpu.backends.cuda.tiles import Tiles
+from bpsf_gpu.backends.cuda.tiles import Tiles, in_octets
 from bpsf_gpu.bits import pack
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
 _SHARED = ("batch", "model", "ending")
-_WIDE = (*_SHARED, "wide/state", "wide/checks", "wide/run", "wide/solutions", "wide/stages")
-_NARROW = (*_SHARED, "narrow/state", "narrow/checks", "narrow/first_pass")
+_WIDE = (*_SHARED, "wide/state", "wide/checks", "wide/run", "wide/solutions", "wide/first_pass")
+_NARROW = (*_SHARED, "packed", "narrow/state", "narrow/checks", "narrow/first_pass")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +65,7 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         "ChainsFlip": len(tables.trials.index) > 0,
         "Deterministic": tables.deterministic,
         "StateIsShared": plan.state_is_shared,
-        "ShortPlaces": tiles.place_bytes * (graph.num_variables + plan.threads) <= 1 << 16,
+        "ShortPlaces": tiles.place_bytes * (in_octets(graph.num_variables) + plan.threads) <= 1 << 16,
         "HasWideChecks": tiles.has_wide_checks,
     }
     signed = {
@@ -105,5 +105,6 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         "unsigned": sizes,
         "unsigned long long": {"StateBytes": plan.state_bytes, "RecordBytes": plan.record_bytes},
     }
-    kernels = ("first_pass", "chains", "choice") if plan.chains else ("first_pass",)
-    return Program(module_text(constants, _NARROW if plan.runs > 1 else _WIDE), blob, kernels)
+    if plan.chains:
+        return Program(module_text(constants, (*_WIDE, "wide/chains")), blob, ("first_pass", "chains", "choice"))
+    return Program(module_text(constants, _NARROW if plan.runs > 1 else _WIDE), blob, ("first_pass",))

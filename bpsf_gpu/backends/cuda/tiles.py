@@ -10,6 +10,7 @@ WARP = 32
 _EDGE_CHOICES = (2, 4, 6, 8, 10, 12, 14, 16, 18, 20)
 _SLICE_OVERHEAD = 5  # A slice's fixed work, in edges; from the machine code.
 MOST_WARPS = 16
+_VARIABLES_A_WARP = 512  # For a lone shot.
 _BANKS = 32
 
 
@@ -28,6 +29,10 @@ class Tiles:
     @property
     def has_wide_checks(self) -> bool:
         return len(self.wide_tiles) > 1
+
+
+def in_octets(count: int) -> int:
+    return -(-count // 8) * 8
 
 
 def _lanes(weights: np.ndarray, edges: int) -> np.ndarray:
@@ -69,7 +74,7 @@ def make_tiles(graph: Graph, warps: int | None = None, place_bytes: int = 2, for
         lanes = _lanes(weights, edges)
         counts = _tile_counts(lanes, layer, layers)
         if for_latency:  # A multiprocessor has four schedulers, and a lone warp keeps one about a third busy.
-            counts = np.maximum(-(-counts // 4), 3 * -(-counts // MOST_WARPS)) * (1 + (lanes.max(initial=0) > WARP))
+            counts = (counts + 12 * -(-counts // MOST_WARPS)) * (1 + (lanes.max(initial=0) > WARP))
         return int(counts.sum()) * (edges + _SLICE_OVERHEAD)
 
     edges = min(_EDGE_CHOICES, key=work)
@@ -77,8 +82,9 @@ def make_tiles(graph: Graph, warps: int | None = None, place_bytes: int = 2, for
     wide = lanes > WARP
     counts = _tile_counts(np.where(wide, 0, lanes), layer, layers)
     layer_tiles = _starts(counts)
-    # Enough warps for the layer that a typical tile is in.
-    warps = warps or int(np.clip(np.ceil(counts @ counts / max(counts.sum(), 1)), 2, MOST_WARPS))
+    # Enough warps for the layer that a typical tile is in, and for those that are not much larger.
+    needed = int(counts[counts * counts.sum() <= 1.5 * (counts @ counts)].max(initial=0))
+    warps = warps or int(np.clip(max(needed, for_latency * graph.num_variables // _VARIABLES_A_WARP), 2, MOST_WARPS))
 
     # Within a layer, checks with more lanes come first, which aligns each to its number of lanes.
     order = np.lexsort((-lanes, layer, wide))
@@ -97,7 +103,7 @@ def make_tiles(graph: Graph, warps: int | None = None, place_bytes: int = 2, for
         np.arange(layer_tiles[-1]) - np.repeat(layer_tiles[:-1], counts),
         np.repeat(np.arange(len(wide_order)) - layer_wide[layer[wide_order]], np.diff(wide_tiles)),
     ]) % warps  # fmt: skip
-    spare = graph.num_variables + WARP * warp_of_tile[:, None] + np.arange(WARP)
+    spare = in_octets(graph.num_variables) + WARP * warp_of_tile[:, None] + np.arange(WARP)
     variables = np.repeat(spare.reshape(-1, 1), edges, axis=1)
     check = np.repeat(np.arange(len(weights)), weights)
     step, lane = np.divmod(np.arange(len(check)) - graph.checks.start[check], lanes[check])

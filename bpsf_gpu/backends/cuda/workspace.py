@@ -15,9 +15,10 @@ from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.sparse import Rows
 from bpsf_gpu.model.tables import Tables
 
-THREADS, RESIDENT, SHARED_BYTES = 256, 3, 20 << 10  # Of a block; and the blocks on a multiprocessor.
+THREADS, RESIDENT, SHARED_BYTES = 128, 5, 12 << 10  # Of a block; and the blocks on a multiprocessor.
 _SOLVERS = min(THREADS // WARP, 4)
-_FILES = ("sets", "shot", "basis", "repair", "suspects", "choice", "region", "chains", "solver", "solves", "improver")
+_FILES = "sets shot basis repair suspects choice region wiring checks chains solver solves improver search"
+_LENGTHS = 8  # Lists of the schedule in each layer.
 _MOST_BYTES = 24 << 20
 _MOST_ROWS = 4_096  # A solve's memory grows with the square.
 _WIDEST_REGION = 4_096  # Variables, at a breadth of 1 on the plain graph.
@@ -53,6 +54,7 @@ def _graph_tables(graph: Graph, tables: Tables) -> dict[str, np.ndarray]:
         "observed": graph.fingerprints,
         "check_of": check_of,
         "tie_of": tie_of,
+        "strengths": np.pad(tables.chain_memory, ((0, -tables.chains % 8), (0, 0))).T,
     }  # fmt: skip
     found: dict[str, np.ndarray] = {}
     for kind, name in _members("Graph"):
@@ -94,8 +96,9 @@ def _lengths(sizes: dict[str, int]) -> dict[str, Any]:
     size, rows, edges, groups, members = (
         sizes[f"most_{n}"] for n in ("variables", "rows", "edges", "groups", "members")
     )
-    ties, pairs = size * bool(sizes["groups"]), 0 if sizes["is_graphlike"] else (sizes["chains"] + 1) // 2
-    chain_edges, width = edges + ties + members, words(rows) // 4 * 4 + 4
+    ties, pairs = size * bool(sizes["groups"]), 0 if sizes["is_graphlike"] else -(-sizes["chains"] // 8) * 4
+    checks, lists = (rows + ties) * bool(pairs), sizes["layers"] * _LENGTHS
+    chain_edges, width = (edges + ties + members + 3 * checks) * bool(pairs), words(rows) // 4 * 4 + 4
     grouped = {
         "answer seeds strings near suspects covered unsettled taken members found": sizes["decided"],
         "unsatisfied seen_detectors found_detectors ball by_detector": sizes["detectors"],
@@ -105,16 +108,18 @@ def _lengths(sizes: dict[str, int]) -> dict[str, Any]:
         "detectors fired offers depths use_count pivots pivot_costs distances": rows,
         "savings whole": groups,
         "rows_of": (size, edges),
-        "variables_of": (rows + ties, chain_edges),
+        "variables_of": (rows, edges),
         "groups": (groups, members),
         "groups_of": (size, members),
-        "schedule": (sizes["layers"], rows + ties),
-        "layer_sizes": sizes["layers"],
+        "places": (checks, chain_edges),
+        "schedule": (lists, 4 * checks),
+        "list_sizes": lists,
         "priors": size + groups,
-        "sums": 2 * pairs * size,
-        "syndromes": pairs * rows,
-        "posteriors biases": pairs * (size + groups),
-        "before": pairs * (size + groups) * sizes["flooding"],
+        "sums": pairs * size,
+        "syndromes": pairs * checks,
+        "biases": pairs * (size + groups),
+        "posteriors": pairs * (size + groups + checks),
+        "before": pairs * (size + groups + checks) * sizes["flooding"],
         "messages": pairs * chain_edges,
         "from_solves": sizes["solves"] + 8,  # A gap has solves of its own.
         "from_chains": sizes["chains"],
@@ -140,7 +145,7 @@ def _offsets(sizes: dict[str, int]) -> list[int]:
 
 def search_text() -> str:
     constants = {"Threads": THREADS, "LeastBlocks": RESIDENT, "SharedBytes": SHARED_BYTES}
-    return module_text({"unsigned": constants}, ["batch", *(f"search/{name}" for name in (*_FILES, "search"))])
+    return module_text({"unsigned": constants}, ["batch", "packed", *(f"search/{name}" for name in _FILES.split())])
 
 
 def make_workspace(graph: Graph, tables: Tables, memory: int) -> Workspace:

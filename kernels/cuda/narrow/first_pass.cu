@@ -22,9 +22,20 @@ __device__ __forceinline__ void update_biases(Model model, State& state, Record&
 }
 
 // Few decisions change in an iteration, so only those touch the detectors.
+__device__ __forceinline__ void note_changes(Model model, State& state, Record& record, u32 octet, u32 changed,
+                                             bool counts_changes) {
+    const Rows detectors = model.detectors();
+    for_each_bit(changed, 0, [&](u32 bit) {
+        const u32 v = 8 * octet + bit % 8, run = bit / 8;
+        for (u32 i = detectors.start[v], end = detectors.start[v + 1]; i < end; ++i) {
+            atomicXor(&state.flags[detectors.index[i]], u32(kUnsatisfied) << 8 * run);
+        }
+        if (counts_changes) ++record.changes[run][v];
+    });
+}
+
 __device__ __forceinline__ void update_decisions(Model model, State& state, Record& record, const Sweep& sweep,
                                                  bool counts_changes) {
-    const Rows detectors = model.detectors();
     u32* decisions = reinterpret_cast<u32*>(state.decisions);
     for (u32 octet = threadIdx.x; octet < kDecidedOctets; octet += kThreads) {
         Quad lowest[2] = {record.lowest[2 * octet], record.lowest[2 * octet + 1]};
@@ -42,13 +53,7 @@ __device__ __forceinline__ void update_decisions(Model model, State& state, Reco
         if (octet == kDecided / 8) now &= ((1u << kDecided % 8) - 1) * 0x01010101u;
         const u32 changed = now ^ (decisions[octet] & sweep.goes_on);
         decisions[octet] = now;
-        for_each_bit(changed, 0, [&](u32 bit) {
-            const u32 v = 8 * octet + bit % 8, run = bit / 8;
-            for (u32 i = detectors.start[v]; i < detectors.start[v + 1]; ++i) {
-                atomicXor(&state.flags[detectors.index[i]], u32(kUnsatisfied) << 8 * run);
-            }
-            if (counts_changes) ++record.changes[run][v];
-        });
+        if (changed) note_changes(model, state, record, octet, changed, counts_changes);
     }
 }
 
@@ -72,7 +77,8 @@ __device__ __forceinline__ u32 take_shot(Model model, const Batch& batch, const 
 #pragma unroll 8
         for (u32 d = lane_index(); d < kDetectors; d += kWarp) {
             const bool fired = shot < shots && syndrome[d / 8] >> d % 8 & 1;
-            state.flags_of(d, run) = u8(fired * (kFired | kUnsatisfied) | bit_of(model.table(kRequiredAt), d) * kRequired);
+            state.flags_of(d, run) =
+                u8(fired * (kFired | kUnsatisfied) | bit_of(model.table(kRequiredAt), d) * kRequired);
             any_fired |= fired;
         }
         if (shot >= shots) return kNone;
@@ -87,7 +93,9 @@ __device__ __forceinline__ u32 take_shot(Model model, const Batch& batch, const 
 __device__ __forceinline__ bool has_converged(State& state, u32 run) {
     u32 unsatisfied = 0;
 #pragma unroll 8
-    for (u32 d = lane_index(); d < kDetectors; d += kWarp) unsatisfied |= state.flags_of(d, run) & state.flags_of(d, run) << 1;
+    for (u32 d = lane_index(); d < kDetectors; d += kWarp) {
+        unsatisfied |= state.flags_of(d, run) & state.flags_of(d, run) << 1;
+    }
     return !any_lane(unsatisfied & kUnsatisfied);
 }
 
@@ -97,12 +105,15 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
                int* depth, i64* weights, u32* predictions, u32* decisions, int* iterations, int* candidates, u32* queue,
                u32* doubts, u32 most_doubts, u64* records, u64* slabs, i64 launch_cycles) {
     const Model model{tables};
-    const Batch batch{{purpose, status, depth, weights, predictions, decisions}, iterations, candidates, queue, doubts, most_doubts};
+    const Batch batch{
+        {purpose, status, depth, weights, predictions, decisions}, iterations, candidates, queue, doubts, most_doubts};
     State& state = state_of_block<State>(slabs);
     Record& record = reinterpret_cast<Record*>(records)[blockIdx.x];
     block_for(sizeof(State) / sizeof(Quad), [&](u32 q) { reinterpret_cast<Quad*>(&state)[q] = {}; });
     __syncthreads();
-    block_for(256, [&](u32 i) { state.bias_of[i] = u8(128 + max(min(scale(int(i) - 128, kMemory), kBiasLimit), -kBiasLimit)); });
+    block_for(256, [&](u32 i) {
+        state.bias_of[i] = u8(128 + max(min(scale(int(i) - 128, kMemory), kBiasLimit), -kBiasLimit));
+    });
 
     const i64 last_start = clock64() + launch_cycles;
     for (bool is_first = true;; is_first = false) {

@@ -1,24 +1,12 @@
-// The *narrow* first pass, for a graph whose sums all fit a byte. A block has four runs, and each word holds a byte of
-// each, so that one instruction serves all four. A run that ends takes the next shot, while the others go on.
-//
-// A signed byte is stored plus 128. Whole words can then be added and subtracted: whatever is borrowed from a
-// neighbouring byte on the way is paid back, as long as each byte's result is in range.
+// The *narrow* first pass, for a graph whose sums all fit a byte. A block has four runs, packed as packed.cu says.
+// A run that ends takes the next shot, while the others go on.
 
-constexpr u32 kRuns = 4, kZeros = 0x80808080;
-constexpr u32 kOctets = (kVariables + 7) / 8, kDecidedOctets = (kDecided + 7) / 8;  // A thread takes eight variables.
-constexpr u8 kFired = 0x80, kUnsatisfied = 0x40, kRequired = 0x20;                  // The flags of a detector.
+using Bytes = Packed<8>;
+constexpr u32 kRuns = 4, kZeros = Bytes::kZeros;
+constexpr u8 kFired = 0x80, kUnsatisfied = 0x40, kRequired = 0x20;  // The flags of a detector.
 
 static_assert(kSearches && !kFlooding && !kHasWideChecks, "plan.py leaves the other graphs to the wide kernels");
 
-#ifdef __CUDA_ARCH__
-// Fills each byte with its top bit. No intrinsic gives this mode of the instruction.
-__device__ __forceinline__ u32 spread_top_bits(u32 word) {
-    asm("prmt.b32 %0, %0, 0, 0xba98;" : "+r"(word));
-    return word;
-}
-#endif
-
-__device__ __forceinline__ u32 select(u32 mask, u32 if_set, u32 if_clear) { return (if_set & mask) | (if_clear & ~mask); }
 __device__ __forceinline__ u32 byte_of(u32 word, u32 run) { return __byte_perm(word, 0, 0x4440 + run); }
 __device__ __forceinline__ u32 in_every_byte(u32 word, u32 byte) { return __byte_perm(word, 0, 0x1111 * byte); }
 
@@ -29,14 +17,15 @@ __device__ __forceinline__ u32 join(const u32 (&words)[4], u32 byte) {
 }
 
 struct alignas(16) State {
-    // Each thread has a spare variable after the real ones, which its padding edges point to.
-    Quad posterior[2 * kOctets + kThreads / 4];
+    Quad posterior[(kFirstSpare + kThreads) / 4];
     Quad decisions[kDecisionWords + 1];  // A word an octet, in which each run's byte has a bit for each variable.
     u32 shot[kRuns], done[kRuns];        // kNone for a run without a shot; and its iterations so far.
     u8 bias_of[256];                     // For each posterior less its prior.
     u32 flags[kDetectors + 1];           // The last detector never fires.
 
-    __device__ u32& posterior_at(u32 place) { return *reinterpret_cast<u32*>(reinterpret_cast<char*>(posterior) + place); }
+    __device__ u32& posterior_at(u32 place) {
+        return *reinterpret_cast<u32*>(reinterpret_cast<char*>(posterior) + place);
+    }
     __device__ u8& flags_of(u32 detector, u32 run) { return reinterpret_cast<u8*>(flags)[kRuns * detector + run]; }
 };
 

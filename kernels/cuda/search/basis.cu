@@ -48,10 +48,13 @@ public:
         }
         const u32* users = &space.users[chosen * width];
         u32 count = 0;
-        in_order(width, [&](u32 w) { return users[w]; }, [&](u32 row) { add(&space.inverse[row * width], &space.vector[0]), ++count; });
+        in_order(
+            width, [&](u32 w) { return users[w]; },
+            [&](u32 row) { add(&space.inverse[row * width], &space.vector[0]), ++count; });
         in_order(width, free_bits, [&](u32 row) { add(&space.users[row * width], users); });
         warp_for(width, [&](u32 w) {
-            for_each_bit(free_bits(w), w, [&](u32 row) { space.use_count[row] = min(space.use_count[row] + count, 0x7fffu); });
+            for_each_bit(free_bits(w), w,
+                         [&](u32 row) { space.use_count[row] = min(space.use_count[row] + count, 0x7fffu); });
         });
         return chosen;
     }

@@ -1,22 +1,11 @@
-// A region's chains, side by side. A thread takes one check, or one variable, of a *pair* of chains.
-//
-// A word holds the pair's two values, each plus 32768, so that whole words can be added. Arrays are [item][pair].
-// The checks are the rows, and then a tie for each variable. A hidden variable for each group follows the region's own.
+// A region's chains, side by side: how they start, iterate and end.
 
-constexpr u32 kTwoZeros = 0x80008000;
+constexpr int kSpareBelief = 1 << 14;  // With three messages against it, still above any limit.
 
-__device__ __forceinline__ int value_in(u32 word, u32 half) { return int(half ? word >> 16 : word & 0xffff) - 32768; }
-__device__ __forceinline__ u32 word_of(const int (&values)[2]) { return u32(values[0]) + (u32(values[1]) << 16) + kTwoZeros; }
-__device__ __forceinline__ u32 count_pairs() { return (sizes().chains + 1) / 2; }
-
-// Visits (item, pair), with a pair's neighbours in neighbouring lanes.
-template <typename Visit>
-__device__ __forceinline__ void for_each_pair(u32 items, Visit visit) {
-    const u32 pairs = count_pairs(), item_step = kThreads / pairs, pair_step = kThreads % pairs;
-    for (u32 item = threadIdx.x / pairs, pair = threadIdx.x % pairs; item < items; item += item_step) {
-        visit(item, pair);
-        if ((pair += pair_step) >= pairs) pair -= pairs, ++item;
-    }
+__device__ __forceinline__ int half_of(u32 word, u32 half) { return int(half ? word >> 16 : word & 0xffff); }
+__device__ __forceinline__ Quad in_every_chain(int value) {
+    const u32 word = u32(value) * Halves::kOnes + kTwoZeros;
+    return {{word, word, word, word}};
 }
 
 // Visits the region's variables that a chain flips.
@@ -26,36 +15,10 @@ __device__ __forceinline__ void for_flip(u32 rank, Visit visit) {
     if (work().members.has(variable)) visit(work().members.place(variable));
 }
 
-__device__ __forceinline__ bool is_tied(u32 v) { return region().groups && work().groups_of[v].size(); }
-
-// Adds the ties, and lists the checks of each layer. Is a barrier.
-__device__ __forceinline__ void wire_chains() {
-    const u32 size = region().size, rows = region().rows, ties = region().groups ? size : 0;
-    const Lists& checks = work().variables_of;
-    block_for(ties, [&](u32 v) {
-        u32 place = region().edges + v + work().groups_of.start[v];
-        checks.index[place++] = v;
-        for (u32 group : work().groups_of[v]) checks.index[place++] = size + group;
-        checks.start[rows + v + 1] = place;
-    });
-    const auto for_each_check = [&](auto visit) {
-        block_for(rows, [&](u32 row) { visit(row, graph().layer[graph().check_of[work().detectors[row]]]); });
-        block_for(ties, [&](u32 v) {
-            if (is_tied(v)) visit(rows + v, graph().layer[graph().tie_of[work().variables[v]]]);
-        });
-        __syncthreads();
-    };
-    block_clear(work().layer_sizes, sizes().layers);
-    __syncthreads();
-    for_each_check([&](u32, u32 layer) { atomicAdd(&work().layer_sizes[layer], 1u); });
-    start_lists(work().schedule, sizes().layers, [&](u32 layer) { return work().layer_sizes[layer]; });
-    for_each_check([&](u32 check, u32 layer) { fill_list(work().schedule, layer, work().layer_sizes[layer], check); });
-}
-
 // Is a barrier.
 __device__ __noinline__ void start_chains() {
     const u32 size = region().size, pairs = count_pairs(), chains = sizes().chains;
-    block_for(size + region().groups, [&](u32 v) {
+    block_for(first_spare(), [&](u32 v) {
         int cost = v < size ? work().costs[v] : -work().savings[v - size];
         if (v >= size) {
             for (u32 member : work().groups[v - size]) cost += shot().costs[work().variables[member]];
@@ -63,13 +26,19 @@ __device__ __noinline__ void start_chains() {
         work().priors[v] = i16(v < size && is_tied(v) ? 0 : max(min(cost, sizes().largest_prior), 1));
     });
     wire_chains();
-    for_each_pair(size + region().groups, [&](u32 v, u32 pair) {
-        const int start = v < size && sizes().chains_resume ? shot().posteriors[work().variables[v]] : work().priors[v];
-        work().posteriors[v * pairs + pair] = word_of({start, start});
+    for_each_quad(first_spare(), [&](u32 v, u32 pair) {
+        const bool resumes = v < size && sizes().chains_resume;
+        const int start = resumes ? shot().posteriors[work().variables[v]] : work().priors[v];
+        quad_at(work().posteriors, v * pairs + pair) = in_every_chain(start);
     });
-    // A row's word has each chain's detector in the top bit of its half.
-    for_each_pair(region().rows, [&](u32 row, u32 pair) { work().syndromes[row * pairs + pair] = work().fired[row] * kTwoZeros; });
-    block_for(words_for(chains), [&](u32 w) { shared().running[w] = w < chains / 32 ? kNone : (1u << chains % 32) - 1; });
+    // A check's word has each chain's detector in the top bit of its half.
+    for_each_quad(count_checks(), [&](u32 check, u32 pair) {
+        const bool fired = check < region().rows && work().fired[check];
+        quad_at(work().syndromes, check * pairs + pair) = fired ? in_every_chain(0) : Quad{};
+    });
+    block_for(words_for(chains), [&](u32 w) {
+        shared().running[w] = w < chains / 32 ? kNone : (1u << chains % 32) - 1;
+    });
     __syncthreads();
     block_for(chains, [&](u32 chain) {
         const u32 pair = chain / 2, shift = 16 * (chain % 2);
@@ -85,91 +54,53 @@ __device__ __noinline__ void start_chains() {
 }
 
 __device__ __forceinline__ void update_biases(u32 leg, bool restarts) {
-    const u32 pairs = count_pairs(), last_chain = sizes().chains - 1;
+    const u32 pairs = count_pairs(), spare = first_spare();
     const int limit = 3 * sizes().largest_prior;
-    for_each_pair(region().size + region().groups, [&](u32 v, u32 pair) {
-        const u32 at = v * pairs + pair, word = work().posteriors[at], old = restarts ? 0 : work().biases[at];
+    const auto store = [&](u32 at, Quad beliefs) {
+        quad_at(work().posteriors, at) = beliefs;
+        if (sizes().flooding) quad_at(work().before, at) = beliefs;
+    };
+    for_each_quad(spare, [&](u32 v, u32 pair) {
+        const u32 at = v * pairs + pair, strength = (v + kLegStride * leg) % kMemoryStrengths;
+        const Quad strengths = quad_at(graph().strengths, 2 * (strength * pairs + pair));
+        Quad beliefs = quad_at(work().posteriors, at), biases = quad_at(work().biases, at);
         const int prior = work().priors[v];
-        int biases[2];
 #pragma unroll
-        for (u32 half = 0; half < 2; ++half) {
-            const u32 strength = min(2 * pair + half, last_chain) * kMemoryStrengths + (v + kLegStride * leg) % kMemoryStrengths;
-            biases[half] = max(min(scale(value_in(word, half) - prior, graph().chain_memory[strength]), limit), -limit);
+        for (u32 k = 0; k < 4; ++k) {
+            const auto bias_of = [&](u32 half) {
+                const int evidence = half_of(beliefs.word[k], half) - 32768 - prior;
+                return u32(max(min(scale(evidence, i16(half_of(strengths.word[k], half))), limit), -limit));
+            };
+            const u32 bias = bias_of(0) + (bias_of(1) << 16);
+            beliefs.word[k] = bias + (restarts ? in_every_chain(prior).word[0] : beliefs.word[k] - biases.word[k]);
+            biases.word[k] = bias;
         }
-        const u32 bias = word_of(biases), biased = restarts ? u32(prior) * 0x10001 + bias : word + bias - old;
-        work().biases[at] = bias, work().posteriors[at] = biased;
-        if (sizes().flooding) work().before[at] = biased;
+        quad_at(work().biases, at) = biases;
+        store(at, beliefs);
+    });
+    for_each_quad(restarts ? count_checks() : 0, [&](u32 check, u32 pair) {
+        store((spare + check) * pairs + pair, in_every_chain(kSpareBelief));
     });
 }
 
-// Reads a few edges at a time before it uses any, so that the waits for memory overlap.
-template <typename Use>
-__device__ __forceinline__ void for_each_edge(u32 check, u32 pair, bool restarts, Use use) {
-    constexpr u32 kAhead = 4;
-    const u32 pairs = count_pairs(), end = work().variables_of.start[check + 1];
-    const Array<u32> variables = work().variables_of.index, messages = work().messages;
-    const Array<u32> posteriors = sizes().flooding ? work().before : work().posteriors;
-    for (u32 first = work().variables_of.start[check]; first < end; first += kAhead) {
-        u32 at[kAhead], old[kAhead], incoming[kAhead];
-#pragma unroll
-        for (u32 k = 0; k < kAhead; ++k) {
-            const u32 edge = min(first + k, end - 1);
-            at[k] = variables[edge] * pairs + pair;
-            old[k] = restarts ? kTwoZeros : messages[edge * pairs + pair];
-        }
-#pragma unroll
-        for (u32 k = 0; k < kAhead; ++k) incoming[k] = posteriors[at[k]] - old[k] + kTwoZeros;
-#pragma unroll
-        for (u32 k = 0; k < kAhead; ++k) {
-            if (first + k < end) use(incoming[k], old[k], at[k], (first + k) * pairs + pair);
-        }
-    }
-}
+// The posteriors are summed over a leg, each shifted so that the sum fits its half.
+__device__ __forceinline__ u32 sum_shift() { return min(32u - __clz(sizes().leg_iterations), 15u); }
 
-__device__ __forceinline__ void update_check(u32 check, u32 pair, bool restarts, int scaling) {
-    const u32 rows = region().rows;
-    const bool flooding = sizes().flooding;
-    const Array<u32> posteriors = work().posteriors, messages = work().messages;
-    // A tie's limit stands for the error that sets its variable alone.
-    const int limit = check < rows ? sizes().region_limit : min(work().costs[check - rows], sizes().region_limit);
-    int smallest[2] = {limit, limit}, second[2] = {limit, limit};
-    u32 parity = check < rows ? work().syndromes[check * count_pairs() + pair] : 0;
-    for_each_edge(check, pair, restarts, [&](u32 incoming, u32, u32, u32) {
-        parity ^= ~incoming;
+__device__ __forceinline__ void add_to_sums(bool restarts) {
+    const u32 shift = sum_shift(), mask = (0xffffu >> shift) * Halves::kOnes;
+    block_for(region().size * count_pairs() / 4, [&](u32 q) {
+        const Quad beliefs = quad_at(work().posteriors, 4 * q);
+        Quad sums = restarts ? Quad{} : quad_at(work().sums, 4 * q);
 #pragma unroll
-        for (u32 half = 0; half < 2; ++half) {
-            const int magnitude = abs(value_in(incoming, half));
-            second[half] = min(second[half], max(smallest[half], magnitude));
-            smallest[half] = min(smallest[half], magnitude);
-        }
-    });
-    const int usual[2] = {scale(smallest[0], scaling), scale(smallest[1], scaling)};
-    const int odd[2] = {scale(second[0], scaling), scale(second[1], scaling)};
-    for_each_edge(check, pair, restarts, [&](u32 incoming, u32 old, u32 at, u32 edge_at) {
-        int sent[2];
-#pragma unroll
-        for (u32 half = 0; half < 2; ++half) {
-            const int magnitude = abs(value_in(incoming, half)) == smallest[half] ? odd[half] : usual[half];
-            sent[half] = (parity ^ incoming) & 0x8000u << 16 * half ? magnitude : -magnitude;
-        }
-        const u32 message = messages[edge_at] = word_of(sent);
-        if (flooding) atomicAdd(&posteriors[at], message - old);
-        else posteriors[at] = incoming + message - kTwoZeros;
+        for (u32 k = 0; k < 4; ++k) sums.word[k] += beliefs.word[k] >> shift & mask;
+        quad_at(work().sums, 4 * q) = sums;
     });
 }
 
-// Marks in `failing` the chains that leave a required row unsatisfied.
-__device__ __forceinline__ void find_failing() {
-    const u32 pairs = count_pairs();
-    for_each_pair(region().rows, [&](u32 row, u32 pair) {
-        volatile u32& failing = shared().failing[pair / 16];
-        if ((failing >> pair % 16 * 2 & 3) == 3 || !graph().required.has(work().detectors[row])) return;
-        u32 parity = work().syndromes[row * pairs + pair];
-#pragma unroll 4
-        for (u32 v : work().variables_of[row]) parity ^= ~work().posteriors[v * pairs + pair];
-        const u32 both = (parity >> 15 & 1) | (parity >> 30 & 2);
-        if (both) atomicOr(const_cast<u32*>(&failing), both << pair % 16 * 2);
-    });
+// After a whole leg.
+__device__ __forceinline__ int sum_of(u32 v, u32 chain) {
+    const u32 zeros = sizes().leg_iterations * (32768 >> sum_shift());
+    return i16(half_of(work().sums[v * count_pairs() + chain / 2], chain % 2) - zeros);
 }
 
 // One iteration; `done` of them have gone before in this leg. The chains that are not `failing` then have converged.
@@ -179,23 +110,10 @@ __device__ __noinline__ void iterate_chains(u32 leg, u32 done, bool sums) {
     block_for(words_for(sizes().chains), [&](u32 w) { shared().failing[w] = ~shared().running[w]; });
     update_biases(leg, done == 0);
     const int scaling = graph().chain_scaling[min(done, kScalingSteps - 1)];
-    for (u32 layer = 0; layer < sizes().layers; ++layer) {
-        const Span checks = work().schedule[layer];
-        if (!checks.size()) continue;
-        __syncthreads();  // The previous layer's posteriors are complete.
-        for_each_pair(checks.size(), [&](u32 i, u32 pair) { update_check(checks[i], pair, done == 0, scaling); });
-    }
-    __syncthreads();
+    if (sizes().flooding) update_checks<true>(done == 0, scaling);
+    else update_checks<false>(done == 0, scaling);
     find_failing();
-    const u32 pairs = count_pairs(), shift = min(32u - __clz(sizes().leg_iterations), 15u);
-    for_each_pair(sums ? region().size : 0, [&](u32 v, u32 pair) {
-        const u32 at = v * pairs + pair, word = work().posteriors[at];
-#pragma unroll
-        for (u32 half = 0; half < 2; ++half) {
-            i16& sum = work().sums[2 * at + half];
-            sum = i16((done ? sum : 0) + (value_in(word, half) >> shift));
-        }
-    });
+    if (sums) add_to_sums(done == 0);
     if (is_first_thread()) ++shot().iterations;
     __syncthreads();
 }
@@ -204,7 +122,9 @@ __device__ __noinline__ void iterate_chains(u32 leg, u32 done, bool sums) {
 __device__ __forceinline__ void end_chain(u32 chain) {
     const u32 pairs = count_pairs();
     if (is_first_thread()) shared().running[chain / 32] ^= 1u << chain % 32;
-    block_fill(work().solution, region().size, [&](u32 v) { return value_in(work().posteriors[v * pairs + chain / 2], chain % 2) < 0; });
+    block_fill(work().solution, region().size, [&](u32 v) {
+        return half_of(work().posteriors[v * pairs + chain / 2], chain % 2) < 32768;
+    });
     __syncthreads();
     const Span ranks = graph().trials[chain];
     block_for(ranks.size(), [&](u32 i) { for_flip(ranks[i], [](u32 v) { work().solution.flip(v); }); });

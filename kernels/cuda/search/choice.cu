@@ -107,7 +107,9 @@ __device__ __noinline__ bool offer(Bits solution) {
     if (warp_index() == 0) {
         const u32 words = words_for(region().size);
         const Pile pieces{work().pieces, shared().lengths[0]};
-        warp_for(words, [&](u32 w) { work().differing[w] = work().unvisited[w] = solution[w] ^ work().best[w], work().refused[w] = 0; });
+        warp_for(words, [&](u32 w) {
+            work().differing[w] = work().unvisited[w] = solution[w] ^ work().best[w], work().refused[w] = 0;
+        });
         if (is_first_thread()) pieces.clear();
         u32 end = pieces.size_in_warp(), refusals = 0;
         in_order(words, [](u32 w) { return work().differing[w]; }, [&](u32 first) {
@@ -117,13 +119,16 @@ __device__ __noinline__ bool offer(Bits solution) {
             end = pieces.size_in_warp();
             if (!is_even) return;
             if (take_if_cheaper(&pieces[start], end - start)) return void(improved = true);
-            warp_for(end - start, [&](u32 i) { work().refused.add(pieces[start + i]), work().piece_of[pieces[start + i]] = start; });
+            warp_for(end - start,
+                     [&](u32 i) { work().refused.add(pieces[start + i]), work().piece_of[pieces[start + i]] = start; });
             if (is_first_thread()) work().piece_end[start] = end;
             ++refusals;
         });
         __syncwarp();
         if (region().groups && refusals > 1) {
-            in_order(words, [](u32 w) { return work().refused.peek(w); }, [&](u32 first) { improved |= offer_together(solution, first); });
+            in_order(
+                words, [](u32 w) { return work().refused.peek(w); },
+                [&](u32 first) { improved |= offer_together(solution, first); });
         }
     }
     return __syncthreads_or(improved);

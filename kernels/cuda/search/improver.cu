@@ -35,7 +35,8 @@ __device__ __noinline__ void solve_only() {
         const bool is_odd = attempt % 2, by_distance = is_odd && region().is_graphlike;
         return Solve{by_distance ? Order::kDistance : Order::kBeliefs, attempt, attempt > u32(by_distance), is_odd};
     });
-    for (u32 attempt = 0, idle = 0; attempt < count && idle <= sizes().breadth * (1 + size / 64) && keep_going(); ++attempt) {
+    for (u32 attempt = 0, idle = 0; attempt < count && idle <= sizes().breadth * (1 + size / 64) && keep_going();
+         ++attempt) {
         ++idle;
         if (offer(solves.result(attempt).solution)) idle = 0, solves.discard();
     }
@@ -73,7 +74,8 @@ __device__ __noinline__ bool run_chains(u32 legs, u32 solves_left, Votes from_so
         }
 
         const u32 count = min(min(solves_left, kSolvesALeg), chains - from_chains.count);
-        Solves solves(count, [leg](u32 n) { return Solve{Order::kSums, stalled_chain(leg, n), false, n + 1 == kSolvesALeg}; });
+        Solves solves(count,
+                      [leg](u32 n) { return Solve{Order::kSums, stalled_chain(leg, n), false, n + 1 == kSolvesALeg}; });
         for (u32 n = 0; n < count; ++n, --solves_left) {
             const Bits solution = solves.result(n).solution;
             if (n + 1 < kSolvesALeg) from_solves.add(solution);
@@ -102,14 +104,16 @@ __device__ __forceinline__ bool improve(bool is_last) {
         from_solves.add(solution);
         offer(solution);
     }
-    return run_chains(is_last ? sizes().legs : min(sizes().legs, kFirstLegs), is_last ? sizes().solves - count : 0, from_solves);
+    return run_chains(is_last ? sizes().legs : min(sizes().legs, kFirstLegs), is_last ? sizes().solves - count : 0,
+                      from_solves);
 }
 
 __device__ __forceinline__ i64 find_gap_in_region(bool has_answer) {
     if (exhaust()) return region().gap;
     const u32 least = has_answer ? max(1024 / region().size, 1u + region().is_graphlike) : kGapSolves;
     Solves solves(kGapSolves, [](u32 attempt) {
-        return Solve{region().is_graphlike && attempt % 2 == 0 ? Order::kDistance : Order::kBeliefs, attempt, attempt > 0};
+        return Solve{region().is_graphlike && attempt % 2 == 0 ? Order::kDistance : Order::kBeliefs, attempt,
+                     attempt > 0};
     });
     for (u32 attempt = 0; attempt < kGapSolves && keep_going(); ++attempt) {
         if (attempt >= least && region().gap >= kSafeGap * sizes().scale) break;
@@ -117,6 +121,8 @@ __device__ __forceinline__ i64 find_gap_in_region(bool has_answer) {
         offer(result.solution);
         offer(result.rival);
     }
-    if (!region().is_graphlike && !shot().converged) run_chains(min(sizes().legs, kGapLegs), kGapSolves, {work().from_solves});
+    if (!region().is_graphlike && !shot().converged) {
+        run_chains(min(sizes().legs, kGapLegs), kGapSolves, {work().from_solves});
+    }
     return region().gap;
 }

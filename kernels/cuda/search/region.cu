@@ -28,7 +28,9 @@ __device__ __forceinline__ void peel(u32 length) {
     }
 }
 
-__device__ __forceinline__ int saving_of(u32 group) { return graph().discounts[group] * int(graph().groups[group].size()); }
+__device__ __forceinline__ int saving_of(u32 group) {
+    return graph().discounts[group] * int(graph().groups[group].size());
+}
 
 // Visits the groups that lie inside the region, and whose first member is this.
 template <typename Visit>
@@ -61,7 +63,8 @@ __device__ __forceinline__ u32 find_groups(u32 size) {
         return count;
     };
     const u32 count = lay_out(size, sizes().most_groups, count_led, [&](u32 v, u32 place) {
-        for_each_led_group(work().variables[v], [&](u32 group) { space.entries[place++] = entry_of(-saving_of(group), group); });
+        for_each_led_group(work().variables[v],
+                           [&](u32 group) { space.entries[place++] = entry_of(-saving_of(group), group); });
     });
     if (count > sizes().most_groups) return kNone;
     block_clear(work().tally, size);
@@ -71,7 +74,9 @@ __device__ __forceinline__ u32 find_groups(u32 size) {
     }
     __syncthreads();
     const auto members_of = [&](u32 g) { return graph().groups[u32(space.entries[g])]; };
-    if (start_lists(work().groups, count, [&](u32 g) { return members_of(g).size(); }) > sizes().most_members) return kNone;
+    if (start_lists(work().groups, count, [&](u32 g) { return members_of(g).size(); }) > sizes().most_members) {
+        return kNone;
+    }
     block_for(count, [&](u32 g) {
         work().savings[g] = saving_of(u32(space.entries[g]));
         u32 place = work().groups.start[g];
@@ -96,11 +101,15 @@ __device__ __noinline__ bool build_region(u32 length, bool seeks_rivals) {
         const u32 detector = graph().check_detector[check];
         return detector < sizes().detectors && work().by_detector[detector] > 0;
     });
-    const u32 size = number(members, sizes().decided, sizes().most_variables, [&](u32 v, u32 variable) { work().variables[v] = variable; });
+    const u32 size = number(members, sizes().decided, sizes().most_variables,
+                            [&](u32 v, u32 variable) { work().variables[v] = variable; });
     const u32 rows = number(checks, sizes().checks, sizes().most_rows,
                             [&](u32 row, u32 check) { work().detectors[row] = graph().check_detector[check]; });
-    if (!size || rows > kMostRows || !keep_going(size <= sizes().most_variables && rows <= sizes().most_rows)) return false;
-    const u32 edges = start_lists(work().rows_of, size, [&](u32 v) { return graph().detectors[work().variables[v]].size(); });
+    if (!size || rows > kMostRows || !keep_going(size <= sizes().most_variables && rows <= sizes().most_rows)) {
+        return false;
+    }
+    const u32 edges =
+        start_lists(work().rows_of, size, [&](u32 v) { return graph().detectors[work().variables[v]].size(); });
     if (!keep_going(edges <= sizes().most_edges)) return false;
     start_lists(work().variables_of, rows, [&](u32 row) { return work().by_detector[work().detectors[row]]; });
 

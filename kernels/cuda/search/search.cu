@@ -32,7 +32,9 @@ __device__ __noinline__ u32 next_region(Bits seeds, u32 most, bool crosses, bool
     while (keep_going()) {
         u32 seed = kNone;
         block_for(words_for(sizes().decided), [&](u32 w) {
-            if (const u32 left = seeds[w] & work().suspects[w] & ~work().covered[w]) seed = min(seed, 32 * w + __ffs(left) - 1);
+            if (const u32 left = seeds[w] & work().suspects[w] & ~work().covered[w]) {
+                seed = min(seed, 32 * w + __ffs(left) - 1);
+            }
         });
         seed = over_block<Min>(seed);
         if (seed == kNone || build_region(gather(seed, most, crosses), seeks_rivals)) return seed;
@@ -47,7 +49,8 @@ __device__ __forceinline__ bool improve_answer(bool is_slow) {
     block_for(words, [&](u32 w) {
         u32 buried = 0;
         for_each_bit(work().answer[w], w, [&](u32 v) { buried |= u32(is_buried(v)) << v % 32; });
-        work().seeds[w] = ((work().seeds[w] | (is_slow ? work().answer[w] : 0)) & graph().counts[w]) | (buried & ~graph().light[w]);
+        work().seeds[w] =
+            ((work().seeds[w] | (is_slow ? work().answer[w] : 0)) & graph().counts[w]) | (buried & ~graph().light[w]);
         work().strings[w] = buried & graph().light[w];
         work().covered[w] = work().unsettled[w] = 0;
     });
@@ -76,7 +79,8 @@ __device__ __forceinline__ bool improve_answer(bool is_slow) {
 __device__ __forceinline__ i64 find_gap(bool is_quick) {
     const u32 decided = sizes().decided;
     u32 any_set = 0;
-    block_for(words_for(decided), [&](u32 w) { any_set |= work().answer[w], work().seeds[w] = work().answer[w] & graph().counts[w]; });
+    block_for(words_for(decided),
+              [&](u32 w) { any_set |= work().answer[w], work().seeds[w] = work().answer[w] & graph().counts[w]; });
     const bool has_answer = __syncthreads_or(any_set != 0);
     // A path from side to side passes where nothing happened, so a graph has every variable as a suspect.
     const u64 usual = count_suspects();
@@ -87,11 +91,13 @@ __device__ __forceinline__ i64 find_gap(bool is_quick) {
         choose_suspects(count);
 #pragma unroll 1
         for (u32 is_second = 0; is_second < 2; ++is_second) {
-            while (next_region(is_second ? graph().observed : work().seeds, most, !sizes().is_graphlike, true) != kNone) {
+            const Bits seeds = is_second ? graph().observed : work().seeds;
+            while (next_region(seeds, most, !sizes().is_graphlike, true) != kNone) {
                 gap = min(gap, find_gap_in_region(has_answer));
             }
         }
-        // The empty answer's gap bounds every other, so only it is worth ever wider regions. Own priors have no such bound.
+        // The empty answer's gap bounds every other, so only it is worth ever wider regions. A shot's own priors
+        // have no such bound.
         const bool is_widest = count >= decided && most >= min(decided, kLargestGapRegion);
         if (!keep_going() || gap != kNoRival || is_widest || (has_answer && !shot().has_priors)) return gap;
     }
@@ -112,8 +118,8 @@ __device__ __forceinline__ void find_arrays(const u64* layout, const u32* tables
 
 // Each block takes doubted shots until none is left, or until `launch_cycles` have passed.
 extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
-    search(const u32* tables, const u64* layout, const u8* syndromes, const i16* shot_priors, u32 has_priors, u32 purpose,
-           u8* status, int* depth, i64* weights, u32* predictions, u32* decisions, u32* queue, u32* doubts,
+    search(const u32* tables, const u64* layout, const u8* syndromes, const i16* shot_priors, u32 has_priors,
+           u32 purpose, u8* status, int* depth, i64* weights, u32* predictions, u32* decisions, u32* queue, u32* doubts,
            u32 most_doubts, u64* workspaces, i64 launch_cycles, i64 shot_cycles) {
     const u32 count = min(queue[kQueued], most_doubts);
     if (blockIdx.x >= count) return;
@@ -146,8 +152,10 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
             else depth[index] += int(shot().iterations);
         }
         if (warp_index() == 0 && purpose != kForGaps && is_possible && !is_abandoned) {
-            const Effects effects{sizes().decided, sizes().observables,
-                                  {graph().observables.start.data, graph().observables.index.data}, graph().weights.data};
+            const Effects effects{sizes().decided,
+                                  sizes().observables,
+                                  {graph().observables.start.data, graph().observables.index.data},
+                                  graph().weights.data};
             deliver(effects, {purpose, status, depth, weights, predictions, decisions}, index,
                     [](u32 w) { return work().answer[w]; }, kConverged);
         }

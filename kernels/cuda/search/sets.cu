@@ -18,7 +18,9 @@ struct Bits : Array<u32> {
     __device__ void flip(u32 index) const { atomicXor(&(*this)[index / 32], 1u << index % 32); }
     // Of threads that add or remove one index at once, exactly one is told that it did.
     __device__ bool add(u32 index) const { return ~atomicOr(&(*this)[index / 32], 1u << index % 32) >> index % 32 & 1; }
-    __device__ bool remove(u32 index) const { return atomicAnd(&(*this)[index / 32], ~(1u << index % 32)) >> index % 32 & 1; }
+    __device__ bool remove(u32 index) const {
+        return atomicAnd(&(*this)[index / 32], ~(1u << index % 32)) >> index % 32 & 1;
+    }
 };
 
 // A set that numbers its members in increasing order.
@@ -166,7 +168,8 @@ __device__ __forceinline__ void fill_list(const Lists& lists, u32 row, u32& miss
     lists.index[lists.start[row] + atomicAdd(&missing, kNone) - 1] = item;
 }
 
-using DigitCounts = u32[kWarp][kWarp + 1];  // [digit][lane], with a spare column against bank conflicts.
+constexpr u32 kDigitBits = 4, kDigits = 1 << kDigitBits;
+using DigitCounts = u32[kDigits][kWarp + 1];  // [digit][lane], with a spare column against bank conflicts.
 
 __device__ __forceinline__ u64 entry_of(int key, u32 item) { return u64(u32(key) ^ 0x80000000u) << 32 | item; }
 
@@ -178,14 +181,16 @@ __device__ __noinline__ Array<u64> sort_entries(Array<u64> from, Array<u64> to, 
     u32 least = kNone, most = 0;
     warp_for(count, [&](u32 i) { least = min(least, u32(from[i] >> 32)), most = max(most, u32(from[i] >> 32)); });
     least = over_warp<Min>(least), most = ~over_warp<Min>(~most);
-    for (u32 shift = 0; count && shift < 32 && (most - least) >> shift; shift += 5) {
-        const auto counter = [&](u64 entry) -> u32& { return counts[(u32(entry >> 32) - least) >> shift & 31][lane]; };
-        for (u32 digit = 0; digit < kWarp; ++digit) counts[digit][lane] = 0;
+    for (u32 shift = 0; count && shift < 32 && (most - least) >> shift; shift += kDigitBits) {
+        const auto counter = [&](u64 entry) -> u32& {
+            return counts[((u32(entry >> 32) - least) >> shift) % kDigits][lane];
+        };
+        for (u32 digit = 0; digit < kDigits; ++digit) counts[digit][lane] = 0;
         for (u32 i = first; i < end; ++i) ++counter(from[i]);
         __syncwarp();
         u32 total = 0;  // Here a lane stands for a digit.
-        for (u32 other = 0; other < kWarp; ++other) total += counts[lane][other];
-        for (u32 other = 0, start = scan_warp(total); other < kWarp; ++other) {
+        for (u32 other = 0; lane < kDigits && other < kWarp; ++other) total += counts[lane][other];
+        for (u32 other = 0, start = scan_warp(total); lane < kDigits && other < kWarp; ++other) {
             const u32 size = counts[lane][other];
             counts[lane][other] = start, start += size;
         }

@@ -1,11 +1,12 @@
 // What the steps of the search share. bpsf_gpu/backends/reference defines the search, under the same names.
 //
 // A block searches one shot at a time, and its threads take every decision together. Unlike the first pass, this is
-// compiled once for all models. workspace.py reads the first four structs, and gives each member its value or its place.
+// compiled once for all models. workspace.py reads the first four structs, and gives each member its value or place.
 
 struct Sizes {
     u32 variables, decided, detectors, checks, layers, groups, observables, is_graphlike, flooding;
-    u32 trusted_iterations, candidates, chains, chains_resume, legs, leg_iterations, solutions, agreement, solves, breadth;
+    u32 trusted_iterations, candidates, chains, chains_resume, legs, leg_iterations;
+    u32 solutions, agreement, solves, breadth;
     int scale, largest_prior, region_limit;
     u32 most_variables, most_rows, most_edges, most_groups, most_members;  // That a region has room for.
     u32 workspace_words;
@@ -15,7 +16,7 @@ struct Graph {
     Lists detectors, variables_of, groups_of, groups, observables, trials;
     Bits required, counts, light, observed;
     Array<u32> check_of, check_detector, layer, tie_of, fingerprints;
-    Array<i16> costs, discounts, noise, chain_scaling, chain_memory;
+    Array<i16> costs, discounts, noise, chain_scaling, strengths;
     Array<u64> invariants;
     Array<i64> weights;
 };
@@ -34,9 +35,9 @@ struct Workspace {
     Bits best, solution, differing, unvisited, refused, unclaimed, whole;
     Array<u32> pieces, piece_of, piece_end, together;
     // Its chains.
-    Lists schedule;
-    Array<i16> priors, sums;
-    Array<u32> layer_sizes, syndromes, posteriors, before, biases, messages, from_solves, from_chains;
+    Lists places, schedule;
+    Array<i16> priors;
+    Array<u32> list_sizes, syndromes, posteriors, before, biases, messages, sums, from_solves, from_chains;
     // A cluster.
     Array<u64> offers;
     Array<u32> depths;

@@ -14,7 +14,9 @@ __device__ __noinline__ void find_marginals(Bits solution, Array<int> marginals)
             u32 unset = 0;
             for (u32 v : work().groups[group]) unset += !solution.has(v);
             for (u32 v : work().groups[group]) {
-                if (unset == u32(!solution.has(v))) atomicMin(&marginals[v], max(work().costs[v] - work().savings[group], 1));
+                if (unset == u32(!solution.has(v))) {
+                    atomicMin(&marginals[v], max(work().costs[v] - work().savings[group], 1));
+                }
             }
         }
     });
@@ -28,7 +30,8 @@ public:
     // Takes the variables of `entries` by their keys: `most` of them, and then only those of the best solution.
     __device__ __forceinline__ void eliminate(u32 most) {
         const u32 size = region().size;
-        const Array<u64> order = sort_entries(space_.entries, space_.more_entries, size, shared().digit_counts[warp_index()]);
+        const Array<u64> order =
+            sort_entries(space_.entries, space_.more_entries, size, shared().digit_counts[warp_index()]);
         basis_.clear();
         for (u32 row = 0; row < region().rows; ++row) basis_.add_row(row);
         for (u32 i = lane_index(); i - lane_index() < size; i += kWarp) {
@@ -44,7 +47,9 @@ public:
                 load(variable);
                 if (basis_.take(variable) != kNone) dependent ^= 1u << lane;
             });
-            if (dependent >> lane_index() & 1) space_.cycles[cycles_ + __popc(dependent & ((1u << lane_index()) - 1))] = own;
+            if (dependent >> lane_index() & 1) {
+                space_.cycles[cycles_ + __popc(dependent & ((1u << lane_index()) - 1))] = own;
+            }
             cycles_ += __popc(dependent);
         }
         __syncwarp();
@@ -98,7 +103,9 @@ public:
         if (cycles_ > kMostCycles) return false;
         warp_for(cycles_, [&](u32 i) {
             u32 number = 1u << space_.cycles[i];
-            for_each_pivot(space_.cycles[i], [](u32) { return kNone; }, [] { return true; }, [&](u32 row) { number |= 1u << space_.pivots[row]; });
+            for_each_pivot(
+                space_.cycles[i], [](u32) { return kNone; }, [] { return true; },
+                [&](u32 row) { number |= 1u << space_.pivots[row]; });
             space_.entries[i] = u64(fingerprint_of_cycle(space_.cycles[i])) << 32 | number;
         });
         __syncwarp();
@@ -145,7 +152,8 @@ private:
 
     // Visits the pivots of a variable's cycle that a mask lets through, as long as it is worth it.
     template <typename MaskAt, typename IsWorthIt, typename Visit>
-    __device__ __forceinline__ void for_each_pivot(u32 variable, MaskAt mask_at, IsWorthIt is_worth_it, Visit visit) const {
+    __device__ __forceinline__ void for_each_pivot(u32 variable, MaskAt mask_at, IsWorthIt is_worth_it,
+                                                   Visit visit) const {
         const Span rows = work().rows_of[variable];
         for (u32 w = 0; w < basis_.width && is_worth_it(); w += 4) {
             Quad quad = quad_of(rows, w);
@@ -164,7 +172,9 @@ private:
     // What flipping a variable's cycle adds to the cost. Any result from `bound` on only says that it is no less.
     __device__ __forceinline__ int change_of(Bits solution, u32 variable, int bound) const {
         int change = solution.has(variable) ? -space_.marginals[variable] : space_.marginals[variable];
-        for_each_pivot(variable, [&](u32 w) { return space_.set[w]; }, [] { return true; }, [&](u32 row) { change -= space_.pivot_costs[row]; });
+        for_each_pivot(
+            variable, [&](u32 w) { return space_.set[w]; }, [] { return true; },
+            [&](u32 row) { change -= space_.pivot_costs[row]; });
         for_each_pivot(variable, [&](u32 w) { return ~space_.set[w]; }, [&] { return change < bound; },
                        [&](u32 row) { change += space_.pivot_costs[row]; });
         return change;

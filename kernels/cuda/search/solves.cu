@@ -28,9 +28,13 @@ __device__ __forceinline__ void order_by_distance(const SolverSpace& space, cons
     bool has_boundary = false;
     warp_for(size, [&](u32 v) {
         lengths[v] = for_rival && work().best.has(v) ? 1 : max(lengths[v] - (noise_of(v, solve) >> 1), 1);
-        if (for_rival && work().rows_of[v].size() == 1) atomicMin(&distances[work().rows_of[v][0]], lengths[v]), has_boundary = true;
+        if (for_rival && work().rows_of[v].size() == 1) {
+            atomicMin(&distances[work().rows_of[v][0]], lengths[v]), has_boundary = true;
+        }
     });
-    if (!any_lane(has_boundary) && for_rival && lane_index() == 0) distances[kLegStride * solve.index % region().rows] = 0;
+    if (!any_lane(has_boundary) && for_rival && lane_index() == 0) {
+        distances[kLegStride * solve.index % region().rows] = 0;
+    }
     // Bellman and Ford's search, forwards and backwards in turn, since variables are numbered along the graph.
     for (bool came_nearer = true, is_forwards = true; any_lane(came_nearer); is_forwards = !is_forwards) {
         __syncwarp();
@@ -59,7 +63,7 @@ __device__ __noinline__ bool run_solve(Solve solve) {
     } else if (solve.order == Order::kBeliefs) {
         warp_for(size, [&](u32 v) { keys[v] = shot().lowest[work().variables[v]] - noise_of(v, solve); });
     } else {
-        warp_for(size, [&](u32 v) { keys[v] = work().sums[v * 2 * count_pairs() + solve.index]; });
+        warp_for(size, [&](u32 v) { keys[v] = sum_of(v, solve.index); });
         __syncwarp();
         const Span ranks = graph().trials[solve.index];
         warp_for(ranks.size(), [&](u32 i) { for_flip(ranks[i], [&](u32 v) { keys[v] = -keys[v]; }); });

@@ -66,7 +66,8 @@ __device__ __noinline__ void follow_strings() {
     __syncthreads();
 }
 
-// The least value from `low` to `high` at which enough items count, or else `high`. Is a barrier, unless they are equal.
+// The least value from `low` to `high` at which enough items count, or else `high`. Is a barrier, unless they are
+// equal.
 template <typename T, typename Counts>
 __device__ __forceinline__ T bisect(T low, T high, u32 items, u64 enough, Counts counts) {
     while (low < high) {
@@ -83,9 +84,10 @@ __device__ __forceinline__ T bisect(T low, T high, u32 items, u64 enough, Counts
 __device__ __noinline__ void choose_suspects(u64 count) {
     const u32 decided = sizes().decided, size = min(decided, kSampleSize);
     const i16* lowest = shot().lowest;
-    const int threshold = !count ? -32769 : bisect(0, 32767, size, (count * size + decided - 1) / decided, [&](u32 i, int most) {
-        return lowest[size == decided ? i : u32(u64(i * kGoldenRatio) * decided >> 32)] <= most;
-    });
+    const int threshold =
+        !count ? -32769 : bisect(0, 32767, size, (count * size + decided - 1) / decided, [&](u32 i, int most) {
+            return lowest[size == decided ? i : u32(u64(i * kGoldenRatio) * decided >> 32)] <= most;
+        });
     __syncthreads();  // Everyone has read the previous suspects.
     block_fill(work().suspects, decided, [&](u32 v) {
         return (lowest[v] <= threshold && !ruled_out(v)) || work().answer.has(v) || work().near.has(v);

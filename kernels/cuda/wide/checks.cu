@@ -40,30 +40,29 @@ struct Minima {
 
 class Slice {
 public:
-    __device__ __forceinline__ void load(Model model, u32 tile) {
+    // Needs no posterior. A slice always goes to the same thread, so its messages need no barrier.
+    __device__ __forceinline__ void load(Model model, const State& state, u32 tile, bool restart) {
         index_ = tile * kWarp + lane_index();
         places.load(model, tile);
+        old_ = Messages::unpack(restart ? 0 : state.messages[index_]);
+        if (!kFlooding) old_odd_place_ = places.look_up(old_.odd_edge);
+        fired = bit_of(state.syndrome, places.detector());
     }
-
-    __device__ u32 fired(const State& state) const { return bit_of(state.syndrome, places.detector()); }
 
     // Layered runs own their variables for the length of a layer, and take the excess back in place.
     __device__ __forceinline__ void take_back_excess(State& state) const {
-        if (kFlooding) return;
-        const Messages old = Messages::unpack(state.messages[index_]);
-        posterior(state, places.look_up(old.odd_edge)) -= old.excess;
+        if (!kFlooding) posterior(state, old_odd_place_) -= old_.excess;
     }
 
     __device__ __forceinline__ Minima gather(State& state) {
-        const Messages old = Messages::unpack(state.messages[index_]);
-        if (!kFlooding) state.posterior[kVariables + threadIdx.x] = kPadding;
+        if (!kFlooding) state.posterior[kFirstSpare + threadIdx.x] = kPadding;
         // A magnitude carries its edge in the low five bits, so the minimum knows its place.
         int smallest = kLimit * 32, second = kLimit * 32;
         signs_ = 0;
 #pragma unroll
         for (u32 e = 0; e < kEdges; ++e) {
-            int x = posterior(state, places[e]) + (old.signs & 1u << (kEdges - 1 - e) ? old.usual : -old.usual);
-            if (kFlooding && e == old.odd_edge) x -= old.excess;
+            int x = posterior(state, places[e]) + (old_.signs & 1u << (kEdges - 1 - e) ? old_.usual : -old_.usual);
+            if (kFlooding && e == old_.odd_edge) x -= old_.excess;
             incoming_[e] = x;
             signs_ = __funnelshift_l(u32(x), signs_, 1);
             const int magnitude = abs(x) * 32 + int(e);
@@ -101,42 +100,45 @@ public:
     }
 
     Places places;
+    u32 fired;
 
 private:
     __device__ static i16& posterior(State& state, u32 place) {
         return *reinterpret_cast<i16*>(reinterpret_cast<char*>(state.posterior) + place);
     }
 
-    u32 index_, signs_;
+    Messages old_;
+    u32 index_, old_odd_place_, signs_;
     int smallest_, incoming_[kEdges];
 };
 
 __device__ __forceinline__ void update_tile(State& state, Slice& slice, int scaling) {
     slice.take_back_excess(state);
     Minima check = pooled(slice.gather(state), slice.places);
-    check.parity ^= slice.fired(state);
+    check.parity ^= slice.fired;
     slice.scatter(state, check, scaling);
 }
 
 // The incoming values do not fit the warp's registers, so they are gathered twice.
-__device__ __forceinline__ void update_wide_check(Model model, State& state, u32 first, u32 end, int scaling) {
+__device__ __forceinline__ void update_wide_check(Model model, State& state, u32 first, u32 end, bool restart,
+                                                  int scaling) {
     Slice slice;
     Minima check{kLimit, kLimit, 0};
     for (u32 tile = first; tile < end; ++tile) {
-        slice.load(model, tile);
+        slice.load(model, state, tile, restart);
         slice.take_back_excess(state);
         check.absorb(slice.gather(state));
     }
     for (u32 distance = 1; distance < kWarp; distance *= 2) check.absorb(check.of_lane(distance));
     for (u32 tile = first; tile < end; ++tile) {
-        slice.load(model, tile);
+        slice.load(model, state, tile, restart);
         slice.gather(state);
-        slice.scatter(state, {check.smallest, check.second, check.parity ^ slice.fired(state)}, scaling);
+        slice.scatter(state, {check.smallest, check.second, check.parity ^ slice.fired}, scaling);
     }
 }
 
 // Starts and ends with a barrier.
-__device__ __forceinline__ void update_checks(Model model, State& state, int scaling) {
+__device__ __forceinline__ void update_checks(Model model, State& state, bool restart, int scaling) {
     const u32 *layer_tiles = model.table(kLayerTilesAt), *layer_wide = model.table(kLayerWideAt);
     const u32 *wide_tiles = model.table(kWideTilesAt), warp = threadIdx.x / kWarp;
 #pragma unroll 1
@@ -144,16 +146,16 @@ __device__ __forceinline__ void update_checks(Model model, State& state, int sca
         const u32 end = layer_tiles[layer + 1];
         u32 tile = layer_tiles[layer] + warp;
         Slice slice;
-        if (tile < end) slice.load(model, tile);  // Needs no posterior, so it overlaps the wait.
-        __syncthreads();                          // The previous layer's posteriors are complete.
+        if (tile < end) slice.load(model, state, tile, restart);  // It overlaps the wait.
+        __syncthreads();  // The previous layer's posteriors are complete.
 #pragma unroll 1
         while (tile < end) {
             update_tile(state, slice, scaling);
-            if ((tile += kWarps) < end) slice.load(model, tile);
+            if ((tile += kWarps) < end) slice.load(model, state, tile, restart);
         }
         if (!kHasWideChecks) continue;
         for (u32 wide = layer_wide[layer] + warp; wide < layer_wide[layer + 1]; wide += kWarps) {
-            update_wide_check(model, state, wide_tiles[wide], wide_tiles[wide + 1], scaling);
+            update_wide_check(model, state, wide_tiles[wide], wide_tiles[wide + 1], restart, scaling);
         }
     }
     __syncthreads();

@@ -2,7 +2,7 @@
 
 class Run {
 public:
-    __device__ Run(Model model, State& state, const i16* priors) : model_(model), state_(state), priors_(priors) {}
+    __device__ Run(Model model, State& state, Priors priors) : model_(model), state_(state), priors_(priors) {}
 
     // Takes a syndrome, with no variable set. Returns whether any detector fired. Is a barrier.
     __device__ __forceinline__ bool load_syndrome(const u8* bytes) {
@@ -19,10 +19,13 @@ public:
         return __syncthreads_or(fired != 0);
     }
 
-    __device__ __forceinline__ void load_posteriors(const i16* posteriors) {
-        for (u32 v = threadIdx.x; v < kVariables; v += kThreads) set_belief(v, posteriors[v]);
-        state_.posterior[kVariables + threadIdx.x] = kPadding;
-        if (kFlooding) state_.sum[kVariables + threadIdx.x] = 0;
+    __device__ __forceinline__ void load_posteriors(Priors start) {
+        block_for(kOctets, [&](u32 octet) {
+            if (kFlooding) start[octet].store(state_.sum, octet);
+            else start[octet].store(state_.posterior, octet);
+        });
+        state_.posterior[kFirstSpare + threadIdx.x] = kPadding;
+        if (kFlooding) state_.sum[kFirstSpare + threadIdx.x] = 0;
         __syncthreads();
     }
 
@@ -30,19 +33,17 @@ public:
     __device__ __forceinline__ void flip(u32 variable, bool negate) {
         toggle_detectors(state_.syndrome, variable);
         toggle_detectors(state_.unsatisfied, variable);
-        if (negate) set_belief(variable, -state_.belief(variable));
+        if (negate && kFlooding) state_.sum[variable] *= -1;
+        if (negate && !kFlooding) state_.posterior[variable] *= -1;
     }
 
     // One iteration; `done` of them have gone before in this leg. Returns whether the run has converged.
-    // `memory` gives each variable's strength. Changes of decision are counted unless `changes` is null.
+    // `memory` gives each variable's strength. `changes` and `lowest` are kept up, unless they are null.
     template <typename Memory>
-    __device__ __forceinline__ bool iterate(u32 done, const i16* scaling, Memory memory, u16* changes) {
-        if (done == 0) {
-            for (u32 i = threadIdx.x; i < kSlices; i += kThreads) state_.messages[i] = 0;
-        }
+    __device__ __forceinline__ bool iterate(u32 done, const i16* scaling, Memory memory, u16* changes, i16* lowest) {
         if (kRemembers || kFlooding || done == 0) update_biases(done == 0, memory);
-        update_checks(model_, state_, scaling[min(done, kScalingSteps - 1)]);
-        update_decisions(changes);
+        update_checks(model_, state_, done == 0, scaling[min(done, kScalingSteps - 1)]);
+        update_decisions(done == 0, changes, lowest);
         __syncthreads();
         u32 unsatisfied = 0;
         for (u32 w = threadIdx.x; w < kDetectorWords; w += kThreads) {
@@ -52,56 +53,61 @@ public:
     }
 
 private:
-    __device__ void set_belief(u32 variable, int belief) {
-        if (kFlooding) {
-            state_.sum[variable] = belief;
-        } else {
-            state_.posterior[variable] = i16(belief);
-        }
-    }
-
     __device__ void toggle_detectors(u32* bits, u32 variable) const {
         const Rows detectors = model_.detectors();
-        for (u32 i = detectors.start[variable]; i < detectors.start[variable + 1]; ++i) {
-            atomicXor(&bits[detectors.index[i] / 32], 1u << detectors.index[i] % 32);
+        for (u32 i = detectors.start[variable], end = detectors.start[variable + 1]; i < end; ++i) {
+            const u32 detector = detectors.index[i];
+            atomicXor(&bits[detector / 32], 1u << detector % 32);
         }
     }
 
     template <typename Memory>
     __device__ __forceinline__ void update_biases(bool restart, Memory memory) {
-#pragma unroll 4
-        for (u32 v = threadIdx.x; v < kVariables; v += kThreads) {
-            const int prior = priors_[v];
-            int evidence = state_.belief(v) - prior, biased = prior;
-            if (kRemembers) {
-                const int bias = max(min(scale(evidence, memory(v)), kBiasLimit), -kBiasLimit);
-                if (!restart) evidence -= state_.bias[v];
-                state_.bias[v] = i16(bias);
-                biased += bias;
+#pragma unroll 1
+        for (u32 octet = threadIdx.x; octet < kOctets; octet += kThreads) {
+            Octet biased = priors_[octet], beliefs = state_.beliefs(octet), biases{};
+            if (kRemembers && !restart) biases = Octet::load(state_.bias, octet);
+#pragma unroll
+            for (u32 k = 0; k < 8; ++k) {
+                const int evidence = beliefs.value[k] - biased.value[k], old = biases.value[k];
+                if (kRemembers) {
+                    biases.value[k] = max(min(scale(evidence, memory(8 * octet + k)), kBiasLimit), -kBiasLimit);
+                }
+                biased.value[k] += biases.value[k];
+                beliefs.value[k] = biased.value[k] + (restart ? 0 : evidence - old);
             }
-            state_.posterior[v] = i16(restart ? biased : biased + evidence);
-            if (kFlooding) state_.sum[v] = biased;
+            beliefs.store(state_.posterior, octet);
+            if (kRemembers) biases.store(state_.bias, octet);
+            if (kFlooding) biased.store(state_.sum, octet);
         }
     }
 
     // Few decisions change in an iteration, so only those touch the detectors.
-    __device__ __forceinline__ void update_decisions(u16* changes) {
-        const u32 lane = threadIdx.x % kWarp;
-        for (u32 w = threadIdx.x / kWarp; w < kDecisionWords; w += kWarps) {
-            const u32 v = 32 * w + lane;
-            const u32 now = __ballot_sync(kAllLanes, v < kDecided && state_.belief(v) < 0);
-            const u32 changed = now ^ state_.decisions[w];
-            if (!changed) continue;
-            __syncwarp();  // Every lane has read the old word.
-            if (lane == 0) state_.decisions[w] = now;
-            if (changed >> lane & 1) {
-                toggle_detectors(state_.unsatisfied, v);
-                if (changes) ++changes[v];
-            }
+    __device__ __forceinline__ void note_changes(u32 octet, u32 changed, u16* changes) const {
+        for_each_bit(changed, 0, [&](u32 k) {
+            toggle_detectors(state_.unsatisfied, 8 * octet + k);
+            if (changes) ++changes[8 * octet + k];
+        });
+    }
+
+    __device__ __forceinline__ void update_decisions(bool restart, u16* changes, i16* lowest) {
+        u8* decisions = reinterpret_cast<u8*>(state_.decisions);
+#pragma unroll 1
+        for (u32 octet = threadIdx.x; octet < kDecidedOctets; octet += kThreads) {
+            const Octet beliefs = state_.beliefs(octet),
+                        low = lowest && !restart ? Octet::load(lowest, octet) : beliefs;
+            u32 now = 0;
+#pragma unroll
+            for (u32 k = 0; k < 8; ++k) now = __funnelshift_l(u32(beliefs.value[7 - k]), now, 1);
+            if (octet == kDecided / 8) now &= (1u << kDecided % 8) - 1;
+            const u32 changed = now ^ decisions[octet];
+            decisions[octet] = u8(now);
+            note_changes(octet, changed, changes);
+            if (lowest) Octet::of([&](u32 k) { return min(low.value[k], beliefs.value[k]); }).store(lowest, octet);
         }
     }
 
     const Model model_;
     State& state_;
-    const i16* __restrict__ priors_;
+    const Priors priors_;
 };

@@ -6,9 +6,10 @@ import pytest
 
 from bench import machine_code
 from bpsf_gpu import Decoder
-from bpsf_gpu.backends.cuda.plan import make_plan
-from bpsf_gpu.backends.cuda.source import KERNELS, OPTIONS, specialise
-from bpsf_gpu.backends.cuda.tiles import make_tiles
+from bpsf_gpu.backends.cuda import sampler, workspace
+from bpsf_gpu.backends.cuda.plan import tiles_and_plan
+from bpsf_gpu.backends.cuda.source import specialise
+from bpsf_gpu.backends.cuda.text import OPTIONS
 from tests.helpers import generated, memory_circuit
 
 pytest.importorskip("cupy")
@@ -36,12 +37,16 @@ def of(code, both_bases=False, **keywords):
     )
 
 
-def assert_fits(decoder, device):
-    compiled = machine_code.compile_for(decoder, device)
-    assert set(compiled.registers) == set(KERNELS)
-    assert compiled.spilled_bytes == 0 and "warning" not in compiled.log.replace("warning: Architectures prior", "")
-    assert compiled.plan.shared_bytes <= device.shared_per_block
-    assert all(compiled.resident(kernel) >= 1 for kernel in KERNELS)
+def assert_no_warning(compiled):
+    assert "warning" not in compiled.log.replace("warning: Architectures prior", "")
+
+
+def assert_fits(decoder, device, for_latency=False):
+    compiled, _, plan = machine_code.compile_for(decoder, device, for_latency)
+    assert set(compiled.registers) == ({"first_pass", "chains", "choice"} if plan.chains else {"first_pass"})
+    assert_no_warning(compiled)
+    assert compiled.spilled_bytes == 0 and plan.shared_bytes <= device.shared_per_block
+    assert all(compiled.resident(kernel, plan.threads) >= 1 for kernel in compiled.registers)
 
 
 @pytest.mark.parametrize("preset", ["balanced", "paper"])
@@ -53,25 +58,31 @@ def test_every_architecture_builds_without_spills(architecture, preset):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_kind_of_model_builds_without_spills(name):
     decoder = MODELS[name]()
-    for architecture in (min(DEVICES), 90):
-        assert_fits(decoder, DEVICES[architecture])
+    assert_fits(decoder, DEVICES[min(DEVICES)])
+    assert_fits(decoder, DEVICES[90], for_latency=True)
 
 
-def test_the_check_update_stays_lean_on_an_a100():
+@pytest.mark.parametrize("architecture", [min(DEVICES), max(DEVICES)])
+def test_the_search_and_the_sampler_build(architecture):
+    search = machine_code.compile_text(workspace.search_text(), DEVICES[architecture])
+    assert search.resident("search", workspace.THREADS) >= workspace.RESIDENT
+    for compiled in (search, machine_code.compile_text(sampler.sampling_text(), DEVICES[architecture])):
+        assert_no_warning(compiled)
+
+
+def test_a_sweep_stays_lean_on_an_a100():
     if not list(importlib.metadata.distributions(name="nvidia-cuda-nvdisasm")):
         pytest.skip("nvdisasm is not installed")
-    figures = machine_code.measure(of("bb144", solves=0), DEVICES[80])
-    assert 10 < figures["instructions_per_edge"] <= 20
-    assert figures["resident_runs"] >= 2 and figures["global_bytes_written_per_edge"] == 0
+    figures = machine_code.measure(of("bb144"), DEVICES[80])
+    assert 10 < figures["instructions_per_edge"] <= 20 and figures["resident_runs"] >= 12
 
 
 @pytest.mark.filterwarnings("ignore")
 def test_cupys_own_compile_step_accepts_the_source_and_options(monkeypatch):
     decoder, compiler = MODELS["surface"](), importlib.import_module("cupy.cuda.compiler")
     graph, tables = decoder._core.problem.graph, decoder._core.problem.tables
-    tiles = make_tiles(graph)
-    source = specialise(graph, tables, tiles, make_plan(graph, tables, tiles, DEVICES[80])).source
+    program = specialise(graph, tables, *tiles_and_plan(graph, tables, DEVICES[80]))
     # The one step that asks for a device.
     monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda arch: (f"-arch=sm_{arch}", "cubin"))
-    cubin, _ = compiler.compile_using_nvrtc(source, OPTIONS, arch="80")
-    assert all(name.encode() in cubin for name in KERNELS)
+    cubin, _ = compiler.compile_using_nvrtc(program.source, OPTIONS, arch="80")
+    assert all(name.encode() in cubin for name in program.kernels)

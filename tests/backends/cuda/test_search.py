@@ -87,7 +87,7 @@ def test_runs_take_new_shots_as_they_end(emulator, without_cpu, monkeypatch, sha
     decoder = build()
     assert_same(decoder.decode_detailed(shots), build("cpu").decode_detailed(shots))
     assert decoder._core.backend.plan.runs == 4
-    assert [(launch.kernel, launch.grid) for launch in emulator.launches] == [("first_pass", (2,)), ("search", (3,))]
+    assert [(launch.kernel, launch.grid) for launch in emulator.launches] == [("first_pass", (2,)), ("search", (5,))]
 
 
 def test_shots_that_a_launch_has_no_time_for_fly_again(emulator, without_cpu, monkeypatch):

@@ -1,79 +1,23 @@
-// The three kernels, which follow each other in a stream with no host round trip.
-//
-// `shot_priors` is read only if `has_priors`. A grid may be smaller than its work, so each kernel strides over it.
-// With solves on, the search takes the place of the last two.
-
-__device__ __forceinline__ const i16* priors_of(Model model, const i16* shot_priors, u32 has_priors, u64 shot) {
-    return has_priors ? shot_priors + shot * kVariables : model.halves(kPriorsAt);
-}
-
-// One block a shot. An easy shot is finished here; a hard one ranks its candidates and joins the queue.
-extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
-    first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors, u32 shots,
-               u32 purpose, u8* status, int* depth, i64* weights, u32* predictions, u32* decisions, int* iterations,
-               int* candidates, u32* queue, u32* doubts, u32 most_doubts, u64* records, u64* slabs, i64) {
-    const Model model{tables};
-    const Batch batch{{purpose, status, depth, weights, predictions, decisions}, iterations, candidates, queue, doubts, most_doubts};
-    State& state = state_of_block<State>(slabs);
-    for (u64 shot = blockIdx.x; shot < shots; shot += gridDim.x) {
-        Record& record = reinterpret_cast<Record*>(records)[kSearches ? blockIdx.x : shot];
-        const i16* priors = priors_of(model, shot_priors, has_priors, shot);
-        Run run(model, state, priors);
-
-        u32 done = 0;
-        bool converged = !run.load_syndrome(syndromes + shot * kSyndromeBytes) && purpose != kForGaps;
-        if (!converged) {
-            if (batch.ranks()) block_for(kDecided, [&](u32 v) { record.changes[v] = 0; });
-            run.load_posteriors(priors);
-        }
-        for (; !converged && done < kIterations; ++done) {
-            converged = run.iterate(done, model.halves(kScalingAt), [](u32) { return kMemory; },
-                                    batch.ranks() ? record.changes : nullptr);
-            converged &= done + 1 >= kMinIterations;
-            if (!kSearches) continue;
-            block_for(kDecided, [&](u32 v) { record.lowest[v] = i16(min(done ? record.lowest[v] : 32767, state.belief(v))); });
-        }
-
-        const Pass pass{state, record};
-        if (kSearches) {
-            __syncthreads();  // The lowest posteriors are complete.
-            if (warp_index() == 0) finish_or_doubt(model, batch, shot, pass, done, converged, has_priors ? priors : nullptr);
-            continue;
-        }
-        const bool settled = converged && (done <= kTrustedIterations || kChains == 0), pending = !settled && kChains > 0;
-        if (warp_index() == 0) {
-            report(model, batch, shot, pass, done, pending ? kPending : converged ? kConverged : kFailed);
-            if (!settled && batch.ranks()) rank_candidates(batch, shot, pass, record.candidates);
-        }
-        if (!pending) continue;
-
-        if (kChainsResume) block_for(kVariables, [&](u32 v) { record.posteriors[v] = i16(state.belief(v)); });
-        block_for(kChains + 1, [&](u32 slot) { record.entries[slot] = kNoEntry; });
-        store_solution(record, 0, state.decisions);
-        if (threadIdx.x == 0) {
-            record.cutoff = kNoCutoff;
-            queue[kQueueStart + atomicAdd(&queue[kQueued], 1u)] = u32(shot);
-        }
-        if (converged) publish(model, record, 0, 0, state.decisions);
-    }
-}
+// Without solves, these two kernels follow the first pass: chains on the whole graph, and the choice between them.
 
 __device__ __forceinline__ void run_chain(Model model, State& state, Record& record, u32 chain, const u8* syndrome,
-                                          const i16* priors) {
+                                          Priors priors) {
     if (cannot_count(record, key_of(1, chain))) return;
     const Rows trials = model.trials();
     const u32 first_flip = trials.start[chain] + threadIdx.x, end_of_flips = trials.start[chain + 1];
     Run run(model, state, priors);
     run.load_syndrome(syndrome);
-    run.load_posteriors(kChainsResume ? record.posteriors : priors);
-    for (u32 i = first_flip; i < end_of_flips; i += kThreads) run.flip(record.candidates[trials.index[i]], kChainsResume);
+    run.load_posteriors(kChainsResume ? Priors{record.posteriors, false} : priors);
+    for (u32 i = first_flip; i < end_of_flips; i += kThreads) {
+        run.flip(record.candidates[trials.index[i]], kChainsResume);
+    }
 
     const i16* strengths = model.halves(kChainMemoryAt) + chain * kMemoryStrengths;
     // The verdict on the flag is a barrier, which also completes the flips.
     for (u32 done = 0; done < kLegs * kLegIterations && !cannot_count(record, key_of(done + 1, chain)); ++done) {
         const u32 shift = kLegStride * (done / kLegIterations);
         const auto memory = [&](u32 v) { return int(strengths[(v + shift) % kMemoryStrengths]); };
-        if (!run.iterate(done % kLegIterations, model.halves(kChainScalingAt), memory, nullptr)) continue;
+        if (!run.iterate(done % kLegIterations, model.halves(kChainScalingAt), memory, nullptr, nullptr)) continue;
 
         for (u32 i = first_flip; i < end_of_flips; i += kThreads) {
             const u32 variable = record.candidates[trials.index[i]];
