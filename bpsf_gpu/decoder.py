@@ -30,7 +30,7 @@ class Decoder:
         seed: Fixes the chains' randomness. A result depends on nothing but the model, the
             options, the seed and that shot.
         device: The GPU's index. By default, CuPy's current device.
-        gpu_memory: The most bytes of the GPU's memory to use for shots in flight.
+        gpu_memory: The most bytes of the GPU's memory to use during a call.
         **options: Overrides of the preset; see docs/options.md.
 
     >>> decoder = Decoder([[1, 1, 0], [0, 1, 1]], priors=0.1)

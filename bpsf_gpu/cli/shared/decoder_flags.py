@@ -15,7 +15,7 @@ def add_placement(parser: argparse.ArgumentParser, threads: int | None = None) -
     )
     parser.add_argument("--device", type=int, help="the GPU's index")
     parser.add_argument(
-        "--gpu-memory", type=values.count, metavar="BYTES", help="the most for shots in flight, like 2e9"
+        "--gpu-memory", type=values.count, metavar="BYTES", help="the most to use, like 2e9"
     )
     parser.add_argument("--seed", type=int, help="seeds the decoder, and the sampling if there is any")
 
