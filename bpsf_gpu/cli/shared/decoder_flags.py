@@ -14,9 +14,7 @@ def add_placement(parser: argparse.ArgumentParser, threads: int | None = None) -
         "--threads", type=values.count, default=threads, help=f"CPU threads (default: {threads or 'all'})"
     )
     parser.add_argument("--device", type=int, help="the GPU's index")
-    parser.add_argument(
-        "--gpu-memory", type=values.count, metavar="BYTES", help="the most to use, like 2e9"
-    )
+    parser.add_argument("--gpu-memory", type=values.count, metavar="BYTES", help="the most to use, like 2e9")
     parser.add_argument("--seed", type=int, help="seeds the decoder, and the sampling if there is any")
 
 
