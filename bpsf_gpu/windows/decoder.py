@@ -29,7 +29,7 @@ class WindowDecoder:
         **keywords: Those of `Decoder`.
 
     >>> circuit = stim.Circuit.generated(
-    ...     "repetition_code:memory", distance=3, rounds=1_000_000, before_measure_flip_probability=0.01
+    ...     "repetition_code:memory", distance=3, rounds=1_000_000, after_clifford_depolarization=0.01
     ... )
     >>> run = WindowDecoder.from_stim_circuit(circuit, window=4).start(num_shots=1)
     >>> run.push([[0] * 20])

@@ -44,11 +44,11 @@ def test_a_pool_stops_at_its_first_solution():
 def test_the_sparse_sampler_agrees_with_stim_on_every_pair_of_bits():
     circuit, shots = generated(p=0.02), 200_000
     task = CircuitTask(circuit, {})
-    assert task._is_sparse_and_exact
+    assert task.is_made_of_faults
     moments = []
     for sample in (task.sample, task.sample_quickly):
         ((syndromes, actual),) = sample(shots, 1)
         bits = np.hstack([unpack(syndromes, circuit.num_detectors), unpack(actual, 1)]).astype(np.float32)
         moments.append(bits.T @ bits)
     assert (abs(moments[0] - moments[1]) < 4.5 * np.sqrt(moments[0] + moments[1])).all()
-    assert not CircuitTask(circuit + stim.Circuit("PAULI_CHANNEL_1(0.1, 0.1, 0) 1"), {})._is_sparse_and_exact
+    assert not CircuitTask(circuit + stim.Circuit("PAULI_CHANNEL_1(0.1, 0.1, 0) 1"), {}).is_made_of_faults
