@@ -66,6 +66,14 @@ def test_equals_the_cpu_on_circuits(cuda, without_cpu, circuit, options):
     assert_same(decoder.decode_detailed(shots, return_gaps=True), cpu.decode_detailed(shots, return_gaps=True))
 
 
+@pytest.mark.parametrize("chains", [1, 16, 21, 37, 300])
+def test_any_number_of_chains_equals_the_cpus(cuda, without_cpu, chains):
+    options = {"chains": chains, "iterations": 2, "max_flips": 2, "legs": 2, "leg_iterations": 3}
+    expected = build("cpu", **options).decode_detailed(SHOTS[:6])
+    assert (expected.depth > expected.iterations).sum() >= 3
+    assert_same(build(**options).decode_detailed(SHOTS[:6]), expected)
+
+
 def test_a_region_that_is_cut_to_size_equals_the_cpus(cuda, without_cpu):
     circuit, options = memory_circuit("bb72", 0.012, rounds=14), SHORT | {"legs": 1, "leg_iterations": 2, "solves": 1}
     shots = sample(circuit, 1)[0]
