@@ -48,7 +48,8 @@ def test_the_sdist_builds_a_wheel_that_installs(tmp_path):
     install_and_simulate(next(tmp_path.glob("*.whl")), tmp_path)
 
 
-def test_a_git_url_installs(tmp_path):
+def test_a_git_url_installs(tmp_path, monkeypatch):
     if not (ROOT / ".git").exists() or not shutil.which("git"):
         pytest.skip("this is not a git checkout")
+    monkeypatch.setenv("SKBUILD_CMAKE_BUILD_TYPE", "None")  # Quicker, and the wheel above is optimised.
     install_and_simulate(f"git+file://{ROOT}", tmp_path)

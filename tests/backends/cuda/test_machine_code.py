@@ -62,8 +62,8 @@ def test_every_kind_of_model_builds_without_spills(name):
     assert_fits(decoder, DEVICES[90], for_latency=True)
 
 
-@pytest.mark.parametrize("architecture", [min(DEVICES), max(DEVICES)])
-def test_the_search_and_the_sampler_build(architecture):
+def test_the_search_and_the_sampler_build():
+    architecture = 70 if 70 in DEVICES else max(DEVICES)  # The oldest with CUDA 12, and the newest with 13.
     search = machine_code.compile_text(workspace.search_text(), DEVICES[architecture])
     assert search.resident("search", workspace.THREADS) >= workspace.RESIDENT
     for compiled in (search, machine_code.compile_text(sampler.sampling_text(), DEVICES[architecture])):
