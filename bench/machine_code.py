@@ -36,7 +36,7 @@ class Compiled:
     cubin: bytes
     log: str
     registers: dict[str, int]
-    spilled_bytes: int
+    spilled_bytes: int  # Stack frames count too.
 
     def resident(self, kernel: str, threads: int) -> int:
         """Blocks on a multiprocessor, as far as registers allow. They are handed out eight a thread at a time."""
@@ -60,7 +60,7 @@ def compile_text(source: str, device: Device) -> Compiled:
     )
     text = log.getvalue()
     registers = {name: int(n) for name, n in re.findall(r"entry function '(\w+)'.*?Used (\d+) registers", text, re.S)}
-    return Compiled(cubin, text, registers, sum(map(int, re.findall(r"(\d+) bytes spill stores", text))))
+    return Compiled(cubin, text, registers, sum(map(int, re.findall(r"(\d+) bytes (?:stack frame|spill)", text))))
 
 
 def compile_for(decoder: Decoder, device: Device, for_latency: bool = False) -> tuple[Compiled, Tiles, Plan]:

@@ -4,7 +4,7 @@ import importlib.metadata
 
 import pytest
 
-from bench import machine_code
+from bench import machine_code, sass
 from bpsf_gpu import Decoder
 from bpsf_gpu.backends.cuda import sampler, workspace
 from bpsf_gpu.backends.cuda.plan import tiles_and_plan
@@ -58,7 +58,8 @@ def test_every_architecture_builds_without_spills(architecture, preset):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_kind_of_model_builds_without_spills(name):
     decoder = MODELS[name]()
-    assert_fits(decoder, DEVICES[min(DEVICES)])
+    for architecture in (min(DEVICES), 90):
+        assert_fits(decoder, DEVICES[architecture])
     assert_fits(decoder, DEVICES[90], for_latency=True)
 
 
@@ -75,6 +76,13 @@ def test_a_sweep_stays_lean_on_an_a100():
         pytest.skip("nvdisasm is not installed")
     figures = machine_code.measure(of("bb144"), DEVICES[80])
     assert 10 < figures["instructions_per_edge"] <= 20 and figures["resident_runs"] >= 12
+
+    wide = of("bb144", solves=0)
+    compiled, tiles, _ = machine_code.compile_for(wide, DEVICES[80])
+    check_update, _ = sass.split_at_loop(sass.read_kernel(compiled.cubin, "chains"), "update_checks")
+    assert 10 < len(check_update) / tiles.edges <= 20
+    figures = machine_code.measure(wide, DEVICES[80])
+    assert figures["resident_runs"] >= 2 and figures["bytes_written_per_edge"] == 0
 
 
 @pytest.mark.filterwarnings("ignore")
