@@ -33,7 +33,7 @@ def try_shapes(circuit: stim.Circuit, shots: int, checked: int, **options: Any) 
     syndromes = circuit.compile_detector_sampler(seed=SEED).sample(shots, bit_packed=True)
     expected, cpu_seconds = timed(cpu.decode, syndromes[:checked], None, True)
     lone = unpack(syndromes[: min(checked, 200)], circuit.num_detectors)
-    nowhere = [np.zeros(0, np.int64)] * len(lone)  # With no places for a correction, it predicts the observables.
+    nowhere = np.zeros(0, np.int64)  # With no places for a correction, it predicts the observables.
     for warps in WARPS:
         predictions = np.zeros((len(lone), circuit.num_observables), np.uint8)
         try:
@@ -41,7 +41,7 @@ def try_shapes(circuit: stim.Circuit, shots: int, checked: int, **options: Any) 
             with gpu.scope():
                 found = gpu.decode(syndromes[:checked], None, True).arrays()
                 _, seconds = timed(gpu.decode, syndromes, None, False)
-                singly = [timed(gpu.decode_one, *pair)[1] for pair in zip(lone, nowhere, predictions, strict=True)]
+                singly = [timed(gpu.decode_one, lone[k], nowhere, predictions[k])[1] for k in range(len(lone))]
         except (MemoryError, RuntimeError) as error:
             yield {"warps": warps, "error": str(error)}
             continue

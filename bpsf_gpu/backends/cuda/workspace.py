@@ -144,7 +144,13 @@ def _offsets(sizes: dict[str, int]) -> list[int]:
 
 
 def search_text() -> str:
-    constants = {"Threads": THREADS, "LeastBlocks": RESIDENT, "SharedBytes": SHARED_BYTES}
+    constants = {
+        "Threads": THREADS,
+        "LeastBlocks": RESIDENT,
+        "SharedBytes": SHARED_BYTES,
+        "Solvers": _SOLVERS,
+        "Lengths": _LENGTHS,
+    }
     return module_text({"unsigned": constants}, ["batch", "packed", *(f"search/{name}" for name in _FILES.split())])
 
 

@@ -3,10 +3,6 @@
 constexpr int kSpareBelief = 1 << 14;  // With three messages against it, still above any limit.
 
 __device__ __forceinline__ int half_of(u32 word, u32 half) { return int(half ? word >> 16 : word & 0xffff); }
-__device__ __forceinline__ Quad in_every_chain(int value) {
-    const u32 word = u32(value) * Halves::kOnes + kTwoZeros;
-    return {{word, word, word, word}};
-}
 
 // Visits the region's variables that a chain flips.
 template <typename Visit>

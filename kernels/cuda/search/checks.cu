@@ -56,7 +56,7 @@ private:
     __device__ Quad& values_at(u32 edge) const { return quad_at(messages_, edge * pairs_ + 4 * pair_); }
     __device__ __forceinline__ void fetch(u32 edge, bool are_zero) {
         next_places_ = quad_at(places_, edge);
-        next_values_ = are_zero ? Quad{{kTwoZeros, kTwoZeros, kTwoZeros, kTwoZeros}} : values_at(edge);
+        next_values_ = are_zero ? in_every_chain(0) : values_at(edge);
     }
 
     const Array<u32> places_ = work().places.index, messages_ = work().messages;

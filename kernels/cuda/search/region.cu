@@ -135,7 +135,7 @@ __device__ __noinline__ bool build_region(u32 length, bool seeks_rivals) {
     const u32 groups = sizes().groups ? find_groups(size) : 0;
     if (!keep_going(groups != kNone)) return false;
 
-    if (is_first_thread()) region() = {size, rows, edges, groups, !is_heavy, seeks_rivals, 0, kNoRival};
+    if (is_first_thread()) region() = {size, rows, groups, !is_heavy, seeks_rivals, 0, kNoRival};
     __syncthreads();
     if (warp_index() == 0) {
         const i64 saved = find_savings();

@@ -103,7 +103,7 @@ __device__ __forceinline__ void block_for_each(const Bits& bits, u32 count, Visi
 
 template <typename Visit>
 __device__ __forceinline__ void warp_for_each(const Bits& bits, u32 count, Visit visit) {
-    warp_for(words_for(count), [&](u32 w) { for_each_bit(bits[w], w, visit); });
+    warp_for_each_bit(words_for(count), [&](u32 w) { return bits[w]; }, visit);
 }
 
 // The whole warp visits each set bit together, in increasing order. Lane w % 32 reads word w, up to 31 words ahead.
@@ -163,9 +163,13 @@ __device__ __forceinline__ u32 start_lists(const Lists& lists, u32 count, SizeOf
                    [&](u32 i, u32 start) { lists.start[i] = start; });
 }
 
-// Adds an item to a list, which is full when `missing` has counted down to 0.
+// Takes a place in a list, which is full when `missing` has counted down to 0.
+__device__ __forceinline__ u32 take_place(const Lists& lists, u32 row, u32& missing) {
+    return lists.start[row] + atomicAdd(&missing, kNone) - 1;
+}
+
 __device__ __forceinline__ void fill_list(const Lists& lists, u32 row, u32& missing, u32 item) {
-    lists.index[lists.start[row] + atomicAdd(&missing, kNone) - 1] = item;
+    lists.index[take_place(lists, row, missing)] = item;
 }
 
 constexpr u32 kDigitBits = 4, kDigits = 1 << kDigitBits;

@@ -51,7 +51,7 @@ struct SolverSpace {
     Bits solution, rival;
 };
 
-constexpr u32 kSolvers = kWarps < 4 ? kWarps : 4, kMostChains = 4096;
+constexpr u32 kMostChains = 4096;
 constexpr i64 kNoRival = 0x7fffffffffffffff;
 
 struct Shot {
@@ -68,7 +68,7 @@ struct Shot {
 };
 
 struct Region {
-    u32 size, rows, edges, groups;
+    u32 size, rows, groups;
     bool is_graphlike, seeks_rivals;
     i64 best_saved, gap;
 };

@@ -6,12 +6,16 @@
 
 using Halves = Packed<16>;
 constexpr u32 kTwoZeros = Halves::kZeros;
-constexpr u32 kLengths = 8;  // A layer's checks are sorted by up to so many quads, so that a warp's lanes end together.
 
 __device__ __forceinline__ u32 count_pairs() { return (sizes().chains + 7) / 8 * 4; }
 __device__ __forceinline__ u32 count_checks() { return region().rows + (region().groups ? region().size : 0); }
 __device__ __forceinline__ u32 first_spare() { return region().size + region().groups; }
 __device__ __forceinline__ bool is_tied(u32 v) { return region().groups && work().groups_of[v].size(); }
+
+__device__ __forceinline__ Quad in_every_chain(int value) {
+    const u32 word = u32(value) * Halves::kOnes + kTwoZeros;
+    return {{word, word, word, word}};
+}
 
 template <typename T>
 __device__ __forceinline__ Quad& quad_at(const Array<T>& array, u32 index) {
@@ -39,7 +43,8 @@ __device__ __forceinline__ u32 variable_of(u32 check, u32 edge) {
     return edge ? region().size + work().groups_of[v][edge - 1] : v;
 }
 
-// Visits each check that has edges, with its list in the schedule. Is a barrier.
+// Visits each check that has edges, with its list in the schedule. A layer has kLengths lists, by the number of quads,
+// so that a warp's lanes end together. Is a barrier.
 template <typename Visit>
 __device__ __forceinline__ void for_each_wired_check(Visit visit) {
     block_for(count_checks(), [&](u32 check) {
@@ -69,7 +74,7 @@ __device__ __noinline__ void wire_chains() {
     for_each_wired_check([&](u32 check, u32 list) {
         // A tie's limit stands for the error that sets its variable alone.
         const int limit = check < region().rows ? sizes().region_limit : work().costs[check - region().rows];
-        const u32 slot = schedule.start[list] + atomicAdd(&work().list_sizes[list], kNone) - 1;
+        const u32 slot = take_place(schedule, list, work().list_sizes[list]);
         head_in(slot) = {check, places.start[check], places.start[check + 1] - 4, min(limit, sizes().region_limit)};
     });
 }
