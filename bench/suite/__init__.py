@@ -1,0 +1,1 @@
+"""Decodes many kinds of circuit, alone or beside a git revision. Run `python -m bench.suite --help`."""
