@@ -19,10 +19,7 @@ find_package(Threads REQUIRED)
 # A top-level module, so that it is found whether bpsf_gpu comes from a checkout or from a wheel.
 nanobind_add_module(_bpsf_cpu NOMINSIZE NOSTRIP
   kernels/cpu/bindings.cc kernels/cpu/choice.cc kernels/cpu/engine.cc kernels/cpu/lanes.cc
-  kernels/cpu/problem.cc kernels/cpu/solo.cc kernels/cpu/worker.cc
-  kernels/cpu/search/chains.cc kernels/cpu/search/improver.cc kernels/cpu/search/layout.cc
-  kernels/cpu/search/region.cc kernels/cpu/search/repair.cc kernels/cpu/search/search.cc
-  kernels/cpu/search/solver.cc kernels/cpu/search/suspects.cc)
+  kernels/cpu/problem.cc kernels/cpu/searcher.cc kernels/cpu/solo.cc kernels/cpu/worker.cc)
 target_link_libraries(_bpsf_cpu PRIVATE Threads::Threads)
 
 set(flags -Wall -Wextra -Wno-psabi -fwrapv)
@@ -32,7 +29,7 @@ if(BPSF_SANITIZE)
 endif()
 target_compile_options(_bpsf_cpu PRIVATE ${flags})
 
-# Only sweep.cc is built for a particular instruction set; engine.cc chooses at run time.
+# Only sweep.cc and search.cc are built for a particular instruction set; engine.cc chooses at run time.
 function(add_sweep name lanes bits)
   add_library(sweep_${name} OBJECT kernels/cpu/sweep.cc)
   target_compile_definitions(sweep_${name} PRIVATE BPSF_KERNELS=${name}_kernels BPSF_LANES=${lanes} BPSF_BITS=${bits})
@@ -40,15 +37,24 @@ function(add_sweep name lanes bits)
   target_link_libraries(_bpsf_cpu PRIVATE sweep_${name})
 endfunction()
 
+function(add_search name)
+  add_library(search_${name} OBJECT kernels/cpu/search.cc)
+  target_compile_definitions(search_${name} PRIVATE BPSF_SEARCH=${name}_search)
+  target_compile_options(search_${name} PRIVATE ${flags} ${ARGN})
+  target_link_libraries(_bpsf_cpu PRIVATE search_${name})
+endfunction()
+
+add_search(portable)
 add_sweep(portable 8 16)
 add_sweep(portable_narrow 16 8)
 add_sweep(portable32 32 16)
 add_sweep(portable32_narrow 32 8)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  add_search(avx2 -mavx2 -mbmi -mbmi2 -mpopcnt)
   add_sweep(avx2 16 16 -mavx2)
   add_sweep(avx2_narrow 32 8 -mavx2)
   add_sweep(avx512 32 16 -mavx512bw)
 endif()
 
 install(TARGETS _bpsf_cpu LIBRARY DESTINATION .)
-install(DIRECTORY kernels/cuda/ DESTINATION bpsf_gpu/backends/cuda/kernels)
+install(DIRECTORY kernels/cuda kernels/search DESTINATION bpsf_gpu/backends/cuda/kernels)

@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 CUDAQ_BIN := .venv-cudaq/bin
 PIP_FLAGS := --quiet --quiet --disable-pip-version-check
-BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* kernels/cpu/search/*)
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* kernels/search/*)
 
 # Prints the CUDA extra that suits this machine's GPU, or else its argument.
 gpu_extra = $$($(BIN)/python -c "from bpsf_gpu.backends.cuda import discovery as d; \

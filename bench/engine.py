@@ -21,6 +21,7 @@ import numpy as np
 
 from bench.common import ONE_CORE, SEED, save, surface_code, timed
 from bpsf_gpu import Decoder, codes
+from bpsf_gpu.backends.base import Purpose
 from bpsf_gpu.backends.cpu import instruction_sets
 from bpsf_gpu.benchmark.contestants import CONTESTANTS
 from bpsf_gpu.cli import main as bpsf
@@ -62,7 +63,7 @@ def sweeps() -> list[dict[str, Any]]:
         for name, model in models.items():
             decoder, syndromes = _case(**model)
             backend: Any = decoder._core.backend
-            _, seconds = timed(backend.decode, syndromes, None, detailed=False, first_pass_only=True)
+            _, seconds = timed(backend.decode, syndromes, None, Purpose.PREDICTIONS, first_pass_only=True)
             (count, busy), edges = backend.last_usage, len(backend.graph.checks.index)
             times[name].append(1e9 * seconds / (count * edges))
             rows[name] = {"model": name, "edges": edges, "lanes": backend.lanes, "busy": busy / (count * backend.lanes)}
@@ -70,7 +71,7 @@ def sweeps() -> list[dict[str, Any]]:
 
 
 def searched_shares() -> list[dict[str, Any]]:
-    """The share of shots that go on past the first pass, and so may meet a linear solve."""
+    """The share of shots that reach a region's chains, and so a linear solve."""
     rows = []
     for name, circuit in {
         "bb144, p = 0.001": codes.memory_circuit("bb144", 0.001),
@@ -81,7 +82,7 @@ def searched_shares() -> list[dict[str, Any]]:
         row: dict[str, Any] = {"model": name, "shots": len(shots)}
         for preset in ("balanced", "accurate"):
             results = Decoder.from_stim_circuit(circuit, preset=preset, **ONE_CORE).decode_detailed(shots)
-            row[preset] = int((results.candidates[:, 0] >= 0).sum())
+            row[preset] = int((results.depth > results.iterations).sum())
         rows.append(row)
     return rows
 

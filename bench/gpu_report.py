@@ -17,13 +17,19 @@ import stim
 from bench.common import ONE_CORE, SEED, timed
 from bpsf_gpu import Decoder, codes
 from bpsf_gpu.backends import Placement
+from bpsf_gpu.backends.base import Purpose
 from bpsf_gpu.backends.cuda import discovery
 from bpsf_gpu.backends.cuda.backend import CudaBackend
 from bpsf_gpu.bits import unpack
 from bpsf_gpu.reporting.machine import describe_machine
 from bpsf_gpu.selftest import check_backend
 
-CASES: dict[str, dict[str, Any]] = {"balanced": {}, "without solves": {"solves": 0}, "paper": {"preset": "paper"}}
+CASES: dict[str, dict[str, Any]] = {
+    "balanced": {},
+    "accurate": {"preset": "accurate"},
+    "without solves": {"solves": 0},
+    "paper": {"preset": "paper"},
+}
 WARPS = (None, 4, 6, 8, 16)  # None is the plan's own choice.
 
 
@@ -31,16 +37,18 @@ def try_shapes(circuit: stim.Circuit, shots: int, checked: int, **options: Any) 
     """The first `checked` shots are compared, and time the CPU."""
     cpu = Decoder.from_stim_circuit(circuit, **ONE_CORE, **options)._core.backend
     syndromes = circuit.compile_detector_sampler(seed=SEED).sample(shots, bit_packed=True)
-    expected, cpu_seconds = timed(cpu.decode, syndromes[:checked], None, True)
+    expected, cpu_seconds = timed(cpu.decode, syndromes[:checked], None, Purpose.DETAILS)
     lone = unpack(syndromes[: min(checked, 200)], circuit.num_detectors)
     nowhere = np.zeros(0, np.int64)  # With no places for a correction, it predicts the observables.
+    judged = syndromes[:checked], None, expected.decisions
     for warps in WARPS:
         predictions = np.zeros((len(lone), circuit.num_observables), np.uint8)
         try:
             gpu = CudaBackend(cpu.graph, cpu.tables, Placement("cuda", None, None), warps)
             with gpu.scope():
-                found = gpu.decode(syndromes[:checked], None, True).arrays()
-                _, seconds = timed(gpu.decode, syndromes, None, False)
+                found = gpu.decode(syndromes[:checked], None, Purpose.DETAILS).arrays()
+                _, seconds = timed(gpu.decode, syndromes, None, Purpose.PREDICTIONS)
+                gaps, gap_seconds = timed(gpu.find_gaps, *judged) if cpu.tables.solves else (None, None)
                 singly = [timed(gpu.decode_one, lone[k], nowhere, predictions[k])[1] for k in range(len(lone))]
         except (MemoryError, RuntimeError) as error:
             yield {"warps": warps, "error": str(error)}
@@ -48,24 +56,31 @@ def try_shapes(circuit: stim.Circuit, shots: int, checked: int, **options: Any) 
         differing = [name for name, values in expected.arrays().items() if not np.array_equal(values, found[name])]
         if not np.array_equal(predictions, unpack(expected.predictions[: len(lone)], circuit.num_observables)):
             differing.append("lone predictions")
+        if gaps is not None and not np.array_equal(gaps, cpu.find_gaps(*judged)):
+            differing.append("gaps")
         yield {
             "warps": warps,
             "differing": differing,
             "shots_per_second": shots / seconds,
             "times_one_core": shots / seconds * cpu_seconds / checked,
             "median_seconds_for_one": float(np.median(singly)),
+            "left_to_cpu": gpu.left_to_cpu / max(gpu.shots, 1),
+            "gaps_per_second": gap_seconds and checked / gap_seconds,
             "plan": dataclasses.asdict(gpu.plan),
         }
 
 
-def write_report(path: Path, circuit: stim.Circuit, shots: int, checked: int) -> bool:
+def write_report(path: Path, circuit: stim.Circuit, shots: int, checked: int, *others: stim.Circuit) -> bool:
     """Returns whether everything ran and had the CPU's bits."""
     report: dict[str, Any] = {"machine": describe_machine(), "driver": dataclasses.asdict(discovery.driver())}
     report |= {"selftest": check_backend("cuda"), "shapes": []}
     path.write_text(json.dumps(report, indent=1) + "\n")
     print("selftest:", *report["selftest"].values())
-    for name, options in CASES.items() if report["selftest"]["status"] != "unavailable" else ():
-        for row in try_shapes(circuit, shots, checked, **options):
+    cases = [(name, circuit, options) for name, options in CASES.items()] + [
+        ("both bases", other, {}) for other in others
+    ]
+    for name, source, options in cases if report["selftest"]["status"] != "unavailable" else ():
+        for row in try_shapes(source, shots, checked, **options):
             report["shapes"].append({"case": name, **row})
             path.write_text(json.dumps(report, indent=1) + "\n")
             print(name, {key: value for key, value in row.items() if key != "plan"}, flush=True)
@@ -74,4 +89,5 @@ def write_report(path: Path, circuit: stim.Circuit, shots: int, checked: int) ->
 
 
 if __name__ == "__main__":
-    sys.exit(not write_report(Path(sys.argv[1]), codes.memory_circuit("bb144", 0.003), 100_000, 2_000))
+    one, both = (codes.memory_circuit("bb144", 0.003, both_bases=flag) for flag in (False, True))
+    sys.exit(not write_report(Path(sys.argv[1]), one, 100_000, 2_000, both))

@@ -13,7 +13,7 @@ from typing import Any
 from bench.common import RESULTS
 from bench.sass import Instruction, bytes_moved, read_kernel, split_at_loop
 from bpsf_gpu import Decoder, codes
-from bpsf_gpu.backends.cuda import discovery, workspace
+from bpsf_gpu.backends.cuda import discovery, stages
 from bpsf_gpu.backends.cuda.plan import Device, Plan, tiles_and_plan
 from bpsf_gpu.backends.cuda.source import specialise
 from bpsf_gpu.backends.cuda.text import OPTIONS
@@ -111,10 +111,10 @@ def main() -> None:
         for preset in ("balanced", "paper")
         for device in devices().values()
     ]
-    search = compile_text(workspace.search_text(), DEVICES[80])
+    search = compile_text(stages.search_text(), DEVICES[80])
     report = {
         "nvrtc": ".".join(map(str, discovery.load_nvrtc())),
-        "search": {"registers": search.registers["search"], "spilled_bytes": search.spilled_bytes},
+        "search": {"registers": search.registers, "spilled_bytes": search.spilled_bytes},
         "rows": rows,
     }
     (RESULTS / "machine-code.json").write_text(json.dumps(report, indent=1) + "\n")

@@ -5,11 +5,22 @@ from typing import Any
 from bpsf_gpu import codes
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.estimation.estimator import estimate
+from bpsf_gpu.learning.learner import learn_priors
+from bpsf_gpu.logicals import light_logicals
 from bpsf_gpu.results import Results
 from bpsf_gpu.windows import WindowDecoder
 
-__all__ = ["Decoder", "Results", "WindowDecoder", "codes", "estimate", "sinter_decoders"]
-__version__ = "0.1.0"
+__all__ = [
+    "Decoder",
+    "Results",
+    "WindowDecoder",
+    "codes",
+    "estimate",
+    "learn_priors",
+    "light_logicals",
+    "sinter_decoders",
+]
+__version__ = "0.3.0"
 
 
 def sinter_decoders() -> dict[str, Any]:

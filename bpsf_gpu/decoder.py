@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 import stim
 
-from bpsf_gpu.backends import Placement
+from bpsf_gpu.backends.base import Purpose
 from bpsf_gpu.core import stored
-from bpsf_gpu.core.pipeline import Pipeline, Request
+from bpsf_gpu.core.building import build_pipeline, searches
+from bpsf_gpu.core.pipeline import Request
 from bpsf_gpu.core.placing import adopted, on_host
-from bpsf_gpu.inputs import as_shots
+from bpsf_gpu.inputs import as_one_row, as_priors, as_shots, check_one_syndrome, is_on_gpu
 from bpsf_gpu.model import error_model, from_stim
-from bpsf_gpu.options import make_options, whole_number
 from bpsf_gpu.results import Results, make_results
 
 
@@ -31,6 +32,7 @@ class Decoder:
             options, the seed and that shot.
         device: The GPU's index. By default, CuPy's current device.
         gpu_memory: The most bytes of the GPU's memory to use during a call.
+        heralds: The detectors that report an erasure, by their indices. See docs/erasure.md.
         **options: Overrides of the preset; see docs/options.md.
 
     >>> decoder = Decoder([[1, 1, 0], [0, 1, 1]], priors=0.1)
@@ -50,26 +52,36 @@ class Decoder:
         seed: int = 0,
         device: int | None = None,
         gpu_memory: int | None = None,
+        heralds: Any = None,
         **options: Any,
     ) -> None:
-        requested, seed = make_options(preset, options), whole_number("seed", seed, 0, 2**64 - 1)
-        placement = Placement(backend, threads, device, gpu_memory)
-        self._core = Pipeline(error_model.from_matrices(check_matrix, priors, observables), requested, seed, placement)
+        model = error_model.from_matrices(check_matrix, priors, observables)
+        placement: dict[str, Any] = {"backend": backend, "threads": threads, "device": device, "gpu_memory": gpu_memory}
+        self._core = build_pipeline(model, preset=preset, seed=seed, heralds=heralds, **placement, **options)
 
     @classmethod
     def from_detector_error_model(cls, dem: stim.DetectorErrorModel, **keywords: Any) -> Self:
         """Takes the constructor's keywords. The model may be split by ``^`` or not.
 
+        Without `heralds`, it finds those that are tagged ``[herald]``, and those that the errors show for certain.
+
         >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")
         >>> Decoder.from_detector_error_model(dem).decode([1, 0]).tolist()
         [1]
         """
-        return cls(*from_stim.from_detector_error_model(dem).matrices, **keywords)
+        return cls._from_stim(dem, None, keywords)
 
     @classmethod
     def from_stim_circuit(cls, circuit: stim.Circuit, **keywords: Any) -> Self:
-        """Takes the constructor's keywords. Disjoint errors are treated as independent."""
-        return cls.from_detector_error_model(from_stim.error_model_of(circuit), **keywords)
+        """Takes the constructor's keywords. It finds the heralds, and treats other disjoint errors as independent."""
+        return cls._from_stim(from_stim.error_model_of(circuit), circuit, keywords)
+
+    @classmethod
+    def _from_stim(cls, dem: stim.DetectorErrorModel, circuit: stim.Circuit | None, keywords: dict[str, Any]) -> Self:
+        model = from_stim.from_detector_error_model(dem)
+        if keywords.get("heralds") is None and searches(keywords):
+            keywords["heralds"] = from_stim.find_heralds(model, dem, circuit)
+        return cls(*model.matrices, **keywords)
 
     @property
     def backend(self) -> str:
@@ -78,7 +90,7 @@ class Decoder:
 
     @property
     def correlated(self) -> bool:
-        """Whether the correlated graph is in use, or else the plain one."""
+        """Whether the graph has errors that are made of parts, or else is the plain one."""
         return bool(self._core.problem.options.correlated)
 
     @property
@@ -88,8 +100,13 @@ class Decoder:
 
     @property
     def explained_detectors(self) -> np.ndarray:
-        """Marks the detectors that a converged correction explains: on the plain graph, all."""
-        return self._core.problem.graph.required.astype(bool)
+        """Marks the detectors that a converged correction explains: on the plain graph, all but the heralds."""
+        return self._core.reduction.explained(self._core.problem.graph.required.astype(bool))
+
+    @property
+    def heralds(self) -> np.ndarray:
+        """The indices of the detectors that are taken for heralds."""
+        return self._core.heralds.copy()
 
     @property
     def num_detectors(self) -> int:
@@ -108,7 +125,7 @@ class Decoder:
         """Decodes one shot. Returns its prediction, or (prediction, converged) if asked."""
         answer = self._core.decode_one(syndrome) if priors is None else None
         if answer is None:
-            found = self._core.summarise(self._request_for_one(syndrome, priors), pack_predictions=False)
+            found = self._core.decode(self._request_for_one(syndrome, priors), Purpose.PREDICTIONS)
             answer = found["predictions"][0], return_converged and bool(on_host(found["converged"])[0])
         return answer if return_converged else answer[0]
 
@@ -126,7 +143,7 @@ class Decoder:
         """Returns uint8 predictions with one row a shot.
 
         If more is asked for, returns a tuple in the order: predictions, weights, converged, gaps.
-        `priors`, with one row a shot, replaces the model's probabilities.
+        `priors`, with one row a shot, replaces the model's probabilities. If it is sparse, only its stored entries do.
 
         >>> decoder = Decoder([[1, 1, 0], [0, 1, 1]], priors=0.1, observables=[[1, 0, 0]])
         >>> decoder.decode_batch([[1, 0], [0, 1]]).tolist()
@@ -135,7 +152,9 @@ class Decoder:
         [6.6, 2.2]
         """
         request = self._request(shots, bit_packed_shots, priors, return_gaps)
-        found = self._core.summarise(request, bit_packed_predictions)
+        found = self._core.decode(
+            request, Purpose.WEIGHTS if return_weights else Purpose.PREDICTIONS, bit_packed_predictions
+        )
         wanted = {"weights": return_weights, "converged": return_converged, "gaps": return_gaps}
         more = [found[name] for name, is_wanted in wanted.items() if is_wanted]
         return (found["predictions"], *more) if more else found["predictions"]
@@ -149,7 +168,8 @@ class Decoder:
         >>> results.converged.tolist(), results.corrections[0].tolist()
         ([True, False], [0, 1])
         """
-        return make_results(self._core.detail(self._request(shots, bit_packed_shots, priors, return_gaps)))
+        request = self._request(shots, bit_packed_shots, priors, return_gaps)
+        return make_results(self._core.decode(request, Purpose.DETAILS))
 
     def decode_stream(
         self, shots: Any, *, bit_packed_shots: bool = False, priors: Any = None, return_gaps: bool = False
@@ -164,7 +184,7 @@ class Decoder:
         return ((indices, make_results(arrays)) for indices, arrays in steps)
 
     def posteriors(self, syndrome: Any, *, priors: Any = None) -> np.ndarray:
-        """For each mechanism, the log-odds against it after a first pass on the plain graph. Takes milliseconds.
+        """For each mechanism, the log-odds against it after a first pass. Takes milliseconds.
 
         >>> (Decoder([[1, 1, 0], [0, 1, 1]], priors=0.1).posteriors([1, 1]) < 0).tolist()
         [False, True, False]
@@ -173,31 +193,22 @@ class Decoder:
 
     def _request_for_one(self, syndrome: Any, priors: Any) -> Request:
         syndrome = adopted(self._core.backend, "syndrome", syndrome)
-        if syndrome.shape != (self.num_detectors,):
-            hint = " For several shots use decode_batch." if syndrome.ndim == 2 else ""
-            raise ValueError(
-                f"syndrome must have shape ({self.num_detectors},), one entry for each detector, "
-                f"but has shape {syndrome.shape}.{hint}"
-            )
-        priors = None if priors is None else adopted(self._core.backend, "priors", priors)[None]
+        check_one_syndrome(syndrome, self.num_detectors)
+        priors = as_one_row(adopted(self._core.backend, "priors", priors) if is_on_gpu(priors) else priors)
         return self._request(syndrome[None], False, priors, False)
 
     def _request(self, shots: Any, bit_packed: bool, priors: Any, gaps: bool) -> Request:
         batch = as_shots(adopted(self._core.backend, "shots", shots), self.num_detectors, bit_packed)
-        if priors is None:
-            return Request(batch, bit_packed, None, gaps)
-        priors = on_host(adopted(self._core.backend, "priors", priors))
-        expected = len(batch), self._core.model.num_mechanisms
-        if priors.shape != expected and (len(batch) or priors.size):
-            raise ValueError(
-                f"priors must have shape {expected}, one row a shot and one column an error mechanism, "
-                f"but has shape {priors.shape}."
-            )
-        return Request(batch, bit_packed, priors.reshape(expected), gaps)
+        if priors is not None:
+            priors = priors if scipy.sparse.issparse(priors) else on_host(adopted(self._core.backend, "priors", priors))
+            priors = as_priors(priors, len(batch), self._core.model.num_mechanisms)
+        return Request(batch, bit_packed, priors, gaps)
 
     def __getstate__(self) -> dict[str, Any]:
         core = self._core
-        return stored.to_state(core.model, {**vars(core.requested), **vars(core.placement), "seed": core.seed})
+        return stored.to_state(
+            core.model, core.heralds, {**vars(core.requested), **vars(core.placement), "seed": core.seed}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         model, keywords = stored.from_state(state)

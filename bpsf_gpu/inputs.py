@@ -15,6 +15,10 @@ def is_on_gpu(array: Any) -> bool:
     return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in (cuda, cuda_managed)
 
 
+def from_any_device(array: Any) -> Any:
+    return array.get() if is_on_gpu(array) and hasattr(array, "get") else array
+
+
 def as_numbers(name: str, values: Any) -> np.ndarray:
     """Reads an array, nested lists or a DLPack array in host memory, without copying if it can."""
     try:
@@ -33,6 +37,42 @@ def check_probabilities(priors: np.ndarray, first_row: int = 0, name: str = "pri
         value = priors[tuple(place)]
         place[:1] += first_row
         raise ValueError(f"{name} must hold probabilities from 0 to 1, but {name}{place.tolist()} is {value}.")
+
+
+def check_one_syndrome(syndrome: Any, detectors: int) -> None:
+    if syndrome.shape != (detectors,):
+        hint = " For several shots use decode_batch." if syndrome.ndim == 2 else ""
+        raise ValueError(
+            f"syndrome must have shape ({detectors},), one entry for each detector, "
+            f"but has shape {syndrome.shape}.{hint}"
+        )
+
+
+def as_one_row(priors: Any) -> Any:
+    """One shot's own priors, as a batch's. A sparse matrix may have its one row already."""
+    if scipy.sparse.issparse(priors):
+        return priors.reshape((1, -1)) if priors.ndim == 1 else priors
+    return None if priors is None else (priors if is_on_gpu(priors) else as_numbers("priors", priors))[None]
+
+
+def as_priors(priors: Any, shots: int, mechanisms: int) -> Any:
+    """Checks the shape of a batch's own priors. Sparse ones come back as CSR, with their stored zeros."""
+    is_sparse = scipy.sparse.issparse(priors)
+    priors = priors if is_sparse else as_numbers("priors", priors)
+    if priors.shape != (shots, mechanisms) and (is_sparse or shots or priors.size):
+        raise ValueError(
+            f"priors must have shape {(shots, mechanisms)}, one row a shot and one column an error mechanism, "
+            f"but has shape {priors.shape}."
+        )
+    if not is_sparse:
+        return priors.reshape(shots, mechanisms)
+    if priors.dtype.kind not in "biuf":
+        raise TypeError(f"priors must be an array of numbers, but has dtype {priors.dtype}.")
+    entries = priors.tocoo()
+    keys = np.sort(entries.row.astype(np.int64) * mechanisms + entries.col)
+    for key in keys[1:][keys[1:] == keys[:-1]][:1].tolist():
+        raise ValueError(f"priors stores entry {list(divmod(key, mechanisms))} more than once, and they would add up.")
+    return scipy.sparse.csr_array(entries)
 
 
 def as_shots(shots: Any, detectors: int, bit_packed: bool) -> Any:

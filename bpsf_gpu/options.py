@@ -26,19 +26,23 @@ class Options:
     candidates: int = 50
     max_flips: int = 0
     chains: int = 16
-    chain_start: Literal["first-pass", "priors"] = "first-pass"
-    legs: int = 24
+    chain_start: Literal["first-pass", "priors"] = "priors"
+    legs: int = 16
     leg_iterations: int = 10
     chain_scaling: float | Literal["auto"] | None = "auto"
-    chain_memory: tuple[float, float] = (-0.24, 0.5)
+    chain_memory: tuple[float, float] = (-0.28, 0.45)
     chain_taper: float = 0.0
-    solutions: int = 5
+    solutions: int = 4
     agreement: int | Literal["auto"] | None = "auto"
     solves: int = 96
     breadth: int | Literal["auto"] = 1
     correlated: bool | Literal["auto"] = "auto"
     explain_all: bool = False
     deterministic: bool = True
+
+    @property
+    def searches(self) -> bool:
+        return bool(self.solves and self.chains)
 
 
 PRESETS = {
@@ -52,6 +56,7 @@ PRESETS = {
         trusted_iterations=None,
         max_flips=10,
         chains=100,
+        chain_start="first-pass",
         legs=1,
         leg_iterations=100,
         chain_scaling=None,
@@ -62,11 +67,9 @@ PRESETS = {
         correlated=False,
     ),
     "accurate": Options(
-        trusted_iterations=3,
-        chain_start="priors",
-        legs=40,
+        legs=24,
         solutions=16,
-        agreement=8,
+        agreement=5,
         solves=160,
         breadth="auto",
         explain_all=True,
@@ -103,8 +106,9 @@ _WORDS: dict[str, tuple[str | None, ...]] = {
 
 
 def whole_number(name: str, value: Any, low: int, high: int, also: str = "") -> int:
-    """Returns `value` as an int, or raises an error that gives the range."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+    """Returns `value` as an int, or raises an error that gives the range. A whole float, such as 1e4, will do."""
+    is_whole = _is_number(value) and (isinstance(value, numbers.Integral) or float(value).is_integer())
+    if not is_whole or not low <= int(value) <= high:
         raise ValueError(f"{name} must be an integer from {low:,} to {high:,}{also}, but is {value!r}.")
     return int(value)
 

@@ -29,15 +29,16 @@ def measure(case: Case, args: argparse.Namespace, installed: Path | None) -> dic
         folder = Path(name)
         dem.to_file(folder / "model.dem")
         np.save(folder / "syndromes.npy", shots.syndromes)
+        np.save(folder / "observables.npy", shots.observables)
         ours = revisions.contend(None, folder, keywords | dict(args.option))
         theirs = installed and revisions.contend(installed, folder, keywords)
-    wrong = (ours["predictions"] != shots.observables).any(axis=1)
+    wrong = ours["wrong"]
     entry = {"name": case.name, "shots": count, "failures": int(wrong.sum()), "seconds": float(ours["seconds"])}
     entry["avoidable"] = (
-        None if shots.weights is None else int((ours["weights"] > shots.weights + _CLEARLY)[wrong].sum())
+        None if shots.weights is None else int((ours["weights"] > shots.weights[wrong] + _CLEARLY).sum())
     )
     if theirs:
-        failures = int((theirs["predictions"] != shots.observables).any(axis=1).sum())
+        failures = int(theirs["wrong"].sum())
         entry["against"] = {"failures": failures, "seconds": float(theirs["seconds"])}
     print(" | ".join(report.cells(entry)), flush=True)
     return entry

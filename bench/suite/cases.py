@@ -9,6 +9,7 @@ import stim
 
 from bench.common import surface_code
 from bpsf_gpu import codes
+from bpsf_gpu.codes.erasure import with_erasure
 from bpsf_gpu.model.from_stim import error_model_of
 
 HAMMING = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
@@ -64,7 +65,7 @@ def twisted_torus(distance: int, p: float) -> stim.Circuit:
 
 
 def product(p: float) -> stim.Circuit:
-    return codes.memory_circuit(codes.hypergraph_product(HAMMING), p, rounds=3)
+    return codes.memory_circuit(codes.hypergraph_product(HAMMING, schedule="coloured"), p, rounds=3)
 
 
 TUNING = [
@@ -82,22 +83,26 @@ TUNING = [
     Case("surface11_p0.001", 60_000, lambda: surface_code(11, 11, 0.001)),
     Case("bb144_capacity_p0.04", 60_000, lambda: capacity("bb144", 0.04)),
     Case("xzzx7_p0.02", 40_000, lambda: twisted_torus(7, 0.02)),
-]
-HELD_OUT = [
     Case("bb72_p0.003", 60_000),
-    Case("bb144_both_bases_p0.003", 15_000),
     Case("bb144_si1000_p0.003", 3_000),
-    Case("bb288_p0.003", 15_000),
-    Case("coprime126_p0.003", 60_000),
     Case("color5_si1000_p0.002", 60_000),
     Case("color9_si1000_p0.002", 12_000),
-    Case("surface11_si1000_p0.002", 30_000),
     Case("product625_p0.0015", 12_000),
-    Case("cultivation_p0.0001", 60_000),
     Case("patches_idle_p0.002", 20_000),
     Case("patches_clifford_p0.002", 3_000),
-    Case("surface9_p0.007", 12_000, lambda: surface_code(9, 9, 0.007)),
     Case("repetition11_p0.04", 60_000, lambda: repetition(11, 0.04)),
     Case("product58_p0.001", 60_000, lambda: product(0.001)),
     Case("shyps225_capacity_p0.01", 60_000, lambda: capacity("shyps225", 0.01)),
+]
+HELD_OUT = [
+    Case("bb144_both_bases_p0.003", 15_000),
+    Case("bb288_p0.003", 15_000),
+    Case("coprime126_p0.003", 60_000),
+    Case("coprime154_p0.003", 20_000),
+    Case("surface11_si1000_p0.002", 30_000),
+    Case("cultivation_p0.0001", 60_000),
+    Case("surface9_p0.007", 12_000, lambda: surface_code(9, 9, 0.007)),
+    Case("gb254_capacity_p0.04", 30_000, lambda: capacity("gb254", 0.04)),
+    Case("surface5_erasure", 8_000, lambda: with_erasure(surface_code(5, 5, 0.015), 0.9)),
+    Case("bb72_erasure", 1_500, lambda: codes.memory_circuit("bb72", 0.012, rounds=4, erasure=0.9)),
 ]

@@ -34,4 +34,5 @@ def sample(
     if "HERALDED" not in str(source):
         return sample_model(dem, count, seed)
     sampler = source.compile_detector_sampler(seed=seed)
-    return Shots(*sampler.sample(count, separate_observables=True, bit_packed=True), None)
+    syndromes, observables = sampler.sample(count, separate_observables=True, bit_packed=True)
+    return Shots(syndromes, observables, None)

@@ -6,7 +6,6 @@ from bpsf_gpu.backends.base import NAMES, Backend, BackendUnavailableError, Plac
 from bpsf_gpu.backends.cpu import CpuBackend
 from bpsf_gpu.backends.cuda import discovery
 from bpsf_gpu.backends.cuda.backend import CudaBackend
-from bpsf_gpu.backends.cuda.check import check_against_cpu
 from bpsf_gpu.backends.reference import ReferenceBackend
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
@@ -23,7 +22,7 @@ def create(graph: Graph, tables: Tables, placement: Placement) -> Backend:
         try:
             backend = CudaBackend(graph, tables, placement)
             if placement.backend == "auto":
-                check_against_cpu(backend)
+                backend.check()
             return backend
         except BackendUnavailableError as error:
             if is_required and backend is None:

@@ -3,18 +3,20 @@
 import abc
 import contextlib
 import dataclasses
+import enum
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 
 from bpsf_gpu.model.graph import Graph
+from bpsf_gpu.model.merge import ranges
 from bpsf_gpu.model.tables import Tables
 from bpsf_gpu.options import whole_number
 
 NAMES = ("auto", "cuda", "cpu", "reference")
 FAILED, CONVERGED, PENDING = 0, 1, 2
-NO_RIVAL = 2**63 - 1
+NO_RIVAL = 1 << 30
 
 
 class BackendUnavailableError(RuntimeError):
@@ -44,6 +46,31 @@ def words(bits: int) -> int:
     return (bits + 31) // 32
 
 
+@dataclasses.dataclass(frozen=True)
+class Changes:
+    """The variables whose probability is a shot's own. Shot i's run from starts[i] to starts[i + 1], in order."""
+
+    starts: np.ndarray  # These two are uint32.
+    variables: np.ndarray
+    priors: np.ndarray  # These two are int16, as the graph's priors and the atlas's costs.
+    costs: np.ndarray
+
+    def __getitem__(self, rows: Any) -> Self:
+        sizes = np.diff(self.starts.astype(np.int64))[rows]
+        places = ranges(self.starts[:-1][rows], sizes)[0]
+        starts = np.append(0, np.cumsum(sizes)).astype(np.uint32)
+        return type(self)(starts, self.variables[places], self.priors[places], self.costs[places])
+
+
+class Purpose(enum.IntEnum):
+    """What is wanted of a batch. Each of the first three gives what those before it do."""
+
+    PREDICTIONS = 0
+    WEIGHTS = 1
+    DETAILS = 2
+    GAPS = 3
+
+
 @dataclasses.dataclass
 class Outcome:
     """One row a shot, in terms of the graph. Bits are packed little-endian into uint32 words."""
@@ -54,7 +81,7 @@ class Outcome:
     weights: Any
     predictions: Any
     decisions: Any = None  # These two only when details are asked for.
-    candidates: Any = None  # -1 where the first pass was final.
+    candidates: Any = None  # -1 where the first pass was final, or with solves converged.
 
     @classmethod
     def allocate(cls, graph: Graph, tables: Tables, shots: int, detailed: bool, make: Callable[..., Any]) -> Self:
@@ -65,7 +92,7 @@ class Outcome:
             depth=make(shots, np.int32),
             weights=make(shots, np.int64),
             predictions=make((shots, words(graph.num_observables)), np.uint32),
-            decisions=make((shots, words(graph.num_decided)), np.uint32) if detailed else None,
+            decisions=make((shots, words(graph.num_outputs)), np.uint32) if detailed else None,
             candidates=make((shots, tables.candidates), np.int32) if detailed else None,
         )
 
@@ -81,7 +108,7 @@ class Outcome:
 
 
 class Backend(abc.ABC):
-    """Decodes bit-packed syndromes. `priors`, when given, is int16 with one row a shot.
+    """Decodes bit-packed syndromes.
 
     Any number of threads may call a backend at once.
     """
@@ -94,10 +121,6 @@ class Backend(abc.ABC):
     def __init__(self, graph: Graph, tables: Tables) -> None:
         self.graph = graph
         self.tables = tables
-
-    def sibling(self, graph: Graph, tables: Tables) -> "Backend":
-        """A backend for another graph, in the same place as this one."""
-        return type(self)(graph, tables)
 
     def scope(self) -> contextlib.AbstractContextManager[None]:
         """Calls, and work on the arrays that they take and return, must happen inside this."""
@@ -118,15 +141,16 @@ class Backend(abc.ABC):
         return None
 
     @abc.abstractmethod
-    def decode(self, syndromes: Any, priors: Any, detailed: bool) -> Outcome: ...
+    def decode(self, syndromes: Any, changes: Changes | None, purpose: Purpose) -> Outcome: ...
 
     @abc.abstractmethod
-    def stream(self, syndromes: Any, priors: Any) -> Iterator[tuple[Any, Outcome]]:
+    def stream(self, syndromes: Any, changes: Changes | None) -> Iterator[tuple[Any, Outcome]]:
         """Yields (rows, their detailed outcome), the shots that need no chains first."""
 
     @abc.abstractmethod
-    def find_gaps(self, syndromes: Any, priors: Any, decisions: Any) -> Any:
-        """For each shot, how much more than `decisions` the cheapest rival found costs, or NO_RIVAL. Needs solves."""
+    def find_gaps(self, syndromes: Any, changes: Changes | None, decisions: Any) -> Any:
+        """For each shot, two halves of an int64: how much more than `decisions` the nearest rival found costs, or
+        NO_RIVAL; and the odds of all rivals over that one's, times 2^16. Needs solves."""
 
 
 class HostBackend(Backend):
@@ -135,21 +159,26 @@ class HostBackend(Backend):
     _HARD_SHOTS_AT_ONCE = 32
 
     @abc.abstractmethod
-    def fill(self, outcome: Outcome, syndromes: np.ndarray, priors: Any, first_pass_only: bool) -> None:
-        """With `first_pass_only`, a shot that needs its chains is left PENDING."""
+    def fill(
+        self, outcome: Outcome, syndromes: np.ndarray, changes: Changes | None, purpose: Purpose, first_pass_only: bool
+    ) -> None:
+        """With `first_pass_only`, a shot that needs its chains, or with solves does not converge, is left PENDING."""
 
-    def decode(self, syndromes: Any, priors: Any, detailed: bool, first_pass_only: bool = False) -> Outcome:
+    def decode(
+        self, syndromes: Any, changes: Changes | None, purpose: Purpose, first_pass_only: bool = False
+    ) -> Outcome:
+        detailed = purpose == Purpose.DETAILS
         outcome = Outcome.allocate(self.graph, self.tables, len(syndromes), detailed, np.zeros)
         if detailed:
             outcome.candidates[...] = -1
-        self.fill(outcome, syndromes, priors, first_pass_only)
+        self.fill(outcome, syndromes, changes, purpose, first_pass_only)
         return outcome
 
-    def stream(self, syndromes: Any, priors: Any) -> Iterator[tuple[Any, Outcome]]:
-        first = self.decode(syndromes, priors, detailed=True, first_pass_only=True)
+    def stream(self, syndromes: Any, changes: Changes | None) -> Iterator[tuple[Any, Outcome]]:
+        first = self.decode(syndromes, changes, Purpose.DETAILS, first_pass_only=True)
         easy, hard = np.flatnonzero(first.status != PENDING), np.flatnonzero(first.status == PENDING)
         if len(easy):
             yield easy, first[easy]
         for start in range(0, len(hard), self._HARD_SHOTS_AT_ONCE):
             rows = hard[start : start + self._HARD_SHOTS_AT_ONCE]
-            yield rows, self.decode(syndromes[rows], None if priors is None else priors[rows], detailed=True)
+            yield rows, self.decode(syndromes[rows], changes and changes[rows], Purpose.DETAILS)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import BackendUnavailableError, HostBackend, Outcome
+from bpsf_gpu.backends.base import BackendUnavailableError, Changes, HostBackend, Outcome, Purpose
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
@@ -39,18 +39,19 @@ class CpuBackend(HostBackend):
         self.lanes: int = self._engine.lanes
         self.last_usage = (0, 0)  # The latest call's sweeps, and its busy lanes summed over them.
 
-    def sibling(self, graph: Graph, tables: Tables) -> "CpuBackend":
-        return CpuBackend(graph, tables, self._threads)
-
     def decode_one(self, syndrome: Any, places: np.ndarray, prediction: np.ndarray) -> bool | None:
         return self._engine.decode_one(syndrome, places, prediction) if type(syndrome) is np.ndarray else None
 
-    def fill(self, outcome: Outcome, syndromes: np.ndarray, priors: Any, first_pass_only: bool) -> None:
+    def fill(
+        self, outcome: Outcome, syndromes: np.ndarray, changes: Changes | None, purpose: Purpose, first_pass_only: bool
+    ) -> None:
         threads = self._threads or usable_cores()
-        self.last_usage = self._engine.decode(syndromes, priors, outcome, threads, first_pass_only)
+        self.last_usage = self._engine.decode(
+            syndromes, changes, outcome, threads, first_pass_only, purpose > Purpose.PREDICTIONS
+        )
 
-    def find_gaps(self, syndromes: np.ndarray, priors: Any, decisions: np.ndarray) -> np.ndarray:
+    def find_gaps(self, syndromes: np.ndarray, changes: Changes | None, decisions: np.ndarray) -> np.ndarray:
         outcome = Outcome.allocate(self.graph, self.tables, len(syndromes), False, np.zeros)
         outcome.decisions, gaps = np.require(decisions, requirements=["C", "W"]), np.empty(len(syndromes), np.int64)
-        self._engine.decode(syndromes, priors, outcome, self._threads or usable_cores(), False, gaps)
+        self._engine.decode(syndromes, changes, outcome, self._threads or usable_cores(), False, False, gaps)
         return gaps

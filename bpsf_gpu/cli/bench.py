@@ -11,6 +11,8 @@ from bpsf_gpu.files.output import check_outputs
 from bpsf_gpu.reporting import panels, plots
 from bpsf_gpu.reporting.formatting import benchmark_text
 
+EXAMPLE = "--code bb72 --p 0.003 --seconds 5"
+
 
 def _names(text: str) -> list[str]:
     names = [name.strip() for name in text.split(",")]
@@ -28,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B,...",
         help=f"{', '.join(CONTESTANTS)}. Default: bpsf and every BP-OSD that can run. Ratios are to the first.",
     )
-    parser.add_argument("--shots", "--max-shots", type=values.count, default=100_000, help="default: %(default)s")
+    parser.add_argument("--shots", "--max-shots", type=values.count, default=100_000, help="the most for each decoder")
     parser.add_argument(
         "--seconds",
         "--max-seconds",
@@ -36,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=20.0,
         help="for each decoder; a slow one takes a prefix of the shots (default: %(default)s)",
     )
-    parser.add_argument("--latency-shots", type=values.count, default=2_000, help="default: %(default)s")
+    parser.add_argument("--latency-shots", type=values.count, default=2_000, help="timed one at a time")
     parser.add_argument("--plot", metavar="FILE", help="draw failure rate against time a shot")
     decoder_flags.add(parser, threads=1)
     output.add_json_flag(parser)
@@ -46,9 +48,7 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([("--json", args.json), ("--plot", args.plot)], task_flags.inputs_of(args))
     if args.plot:
         plots.check_drawable(args.plot)
-    task, *others = task_flags.tasks_of(args, task_flags.rates_of(args))
-    if others:
-        raise ValueError(f"bench takes one --p, but got {1 + len(others)}.")
+    task = task_flags.only_task(args, task_flags.rates_of(args))
     contestants = {name: CONTESTANTS[name] for name in args.decoders or DEFAULT_NAMES}
     if "bpsf" in contestants:
         contestants["bpsf"] = contestants["bpsf"].but(preset=args.preset, **decoder_flags.options_of(args))

@@ -10,11 +10,13 @@ from bpsf_gpu.files.shots import FORMATS
 from bpsf_gpu.prediction import count_mistakes
 from bpsf_gpu.simulation.statistics import rates
 
+EXAMPLE = "--dem model.dem --in events.01 --in_format 01 --obs_in actual.01"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shot_flags.add(parser, default_format="01")
     parser.add_argument("--obs_in", metavar="FILE", help="the true observables")
-    parser.add_argument("--obs_in_format", choices=FORMATS, default="01", help="default: %(default)s")
+    parser.add_argument("--obs_in_format", choices=FORMATS, default="01", help="as in Stim")
     parser.add_argument("--out", metavar="FILE", help="default: standard output")
     parser.add_argument("--time", action="store_true", help="report the decoding time on standard error")
     output.add_json_flag(parser)

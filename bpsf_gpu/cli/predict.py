@@ -8,11 +8,13 @@ from bpsf_gpu.files.output import check_outputs, replacing
 from bpsf_gpu.files.shots import FORMATS, encode_predictions
 from bpsf_gpu.prediction import predict
 
+EXAMPLE = "--dem model.dem --in events.b8 --out predictions.01"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shot_flags.add(parser, default_format="b8")
     parser.add_argument("--out", metavar="FILE", help="default: standard output")
-    parser.add_argument("--out_format", choices=FORMATS, default="01", help="default: %(default)s")
+    parser.add_argument("--out_format", choices=FORMATS, default="01", help="as in Stim")
     parser.add_argument("--gaps_out", metavar="FILE", help="write each shot's gap here, one a line")
 
 

@@ -11,10 +11,12 @@ from bpsf_gpu.paper import EXPERIMENTS, FULL_SECONDS, QUICK_SECONDS, reproduce
 from bpsf_gpu.reporting import plots
 from bpsf_gpu.reporting.formatting import panels_text, table
 
+EXAMPLE = "oscillation --seconds 10"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     choice = parser.add_mutually_exclusive_group(required=True)
-    choice.add_argument("name", nargs="?", choices=list(EXPERIMENTS), metavar="NAME")
+    choice.add_argument("name", nargs="?", choices=list(EXPERIMENTS), metavar="NAME", help="the experiment")
     choice.add_argument("--list", action="store_true", help="show the experiments")
     budget = parser.add_mutually_exclusive_group()
     budget.add_argument(
@@ -22,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help=f"100 failures a point, within {FULL_SECONDS // 3600} hours in all",
     )
-    budget.add_argument("--seconds", type=values.seconds, default=QUICK_SECONDS, help="default: %(default)s")
-    parser.add_argument("--out", default="results", metavar="FOLDER", help="default: %(default)s")
+    budget.add_argument("--seconds", type=values.seconds, default=QUICK_SECONDS, help="to spend in all")
+    parser.add_argument("--out", default="results", metavar="FOLDER", help="for the data and the figure")
     decoder_flags.add_placement(parser, threads=1)
     output.add_json_flag(parser)
 

@@ -8,6 +8,8 @@ from bpsf_gpu.reporting.formatting import machine_line
 from bpsf_gpu.reporting.machine import describe_machine
 from bpsf_gpu.selftest import check_backend
 
+EXAMPLE = "--backend cpu"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -17,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="check only this one, and require it",
     )
     parser.add_argument("--device", type=int, help="the GPU's index")
-    parser.add_argument("--threads", type=values.count)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--threads", type=values.count, help="CPU threads (default: all)")
+    parser.add_argument("--seed", type=int, default=0, help="of the shots")
     output.add_json_flag(parser)
 
 

@@ -11,6 +11,8 @@ from bpsf_gpu.simulation.jobs import Job
 from bpsf_gpu.simulation.running import Limits, simulate
 from bpsf_gpu.simulation.statistics import Counts
 
+EXAMPLE = "--code bb72 --p 0.002 0.003 --save rates.csv"
+
 _DEFAULT_LIMITS = Limits(shots=1_000_000, errors=100)
 
 

@@ -9,6 +9,7 @@ import stim
 from bpsf_gpu.codes.bicycles import bicycle
 from bpsf_gpu.codes.circuits import MemoryExperiment as _MemoryExperiment
 from bpsf_gpu.codes.css import Code, css, hypergraph_product
+from bpsf_gpu.codes.erasure import with_erasure as _with_erasure
 from bpsf_gpu.codes.noise import MODELS as _NOISE_MODELS
 from bpsf_gpu.codes.shyps import shyps225 as _shyps225
 
@@ -52,10 +53,11 @@ def memory_circuit(
     basis: str = "Z",
     both_bases: bool = False,
     noise: str = "uniform",
+    erasure: float = 0.0,
 ) -> stim.Circuit:
     """A memory experiment in `basis`, with that basis's detectors alone unless `both_bases` is set.
 
-    `noise` is "uniform" or "si1000".
+    `noise` is "uniform" or "si1000". `erasure` is the share of its depolarising noise that is heralded erasure.
 
     >>> memory_circuit("bb144", p=0.003).num_detectors
     936
@@ -67,8 +69,9 @@ def memory_circuit(
     model = _NOISE_MODELS[noise]
     if not isinstance(p, numbers.Real) or not 0 <= p <= model.largest_p:
         raise ValueError(f"p must be a number from 0 to {model.largest_p}, but is {p!r}.")
-    if not isinstance(rounds, numbers.Integral) or not 1 <= rounds < 2**63:
+    if not isinstance(rounds, numbers.Real) or not 1 <= rounds < 2**63 or rounds % 1:
         raise ValueError(f"rounds must be a positive integer, but is {rounds!r}.")
     if basis not in ("X", "Z", "x", "z"):
         raise ValueError(f"basis must be 'X' or 'Z', but is {basis!r}.")
-    return _MemoryExperiment(code, float(p), model).circuit(int(rounds), basis.upper(), both_bases)
+    circuit = _MemoryExperiment(code, float(p), model).circuit(int(rounds), basis.upper(), both_bases)
+    return _with_erasure(circuit, erasure)

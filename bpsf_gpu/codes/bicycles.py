@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 
-from bpsf_gpu.codes.colouring import Layer
 from bpsf_gpu.codes.css import ROUNDS_WITHOUT_DISTANCE, Code
 from bpsf_gpu.codes.linear import logicals
+from bpsf_gpu.codes.schedules import Layer
 
 _MOST_QUBITS = 10_000
 _FACTOR = re.compile(r"(x|y|pi)(?:\^(-?\d+))?\*?")

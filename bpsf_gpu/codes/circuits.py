@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import stim
 
-from bpsf_gpu.codes.colouring import WAITS
 from bpsf_gpu.codes.css import Code
 from bpsf_gpu.codes.noise import Noise
+from bpsf_gpu.codes.schedules import WAITS
 
 _MOST_UNROLLED_ROUNDS = 200
 _FLIP = {"X": "Z_ERROR", "Z": "X_ERROR"}

@@ -2,12 +2,13 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from bpsf_gpu.codes.colouring import Layer, coloured_schedule
+from bpsf_gpu.codes import schedules
 from bpsf_gpu.codes.linear import logicals
 from bpsf_gpu.inputs import as_dense_bits, check_matrix_shape
 from bpsf_gpu.options import whole_number
@@ -31,8 +32,9 @@ class Code:
     lz: np.ndarray = dataclasses.field(repr=False)
     distance: int | None
     rounds: int  # Of its memory circuit, unless the caller says otherwise.
-    schedule: list[tuple[Layer, Layer]] = dataclasses.field(repr=False)
+    schedule: Sequence[tuple[schedules.Layer, schedules.Layer]] = dataclasses.field(repr=False)
     gauges: tuple[np.ndarray, np.ndarray] | None = dataclasses.field(default=None, repr=False)
+    schedule_name: str | None = dataclasses.field(default=None, repr=False)  # None for a published schedule.
 
     @property
     def n(self) -> int:
@@ -55,10 +57,11 @@ def _check_commuting(hx: np.ndarray, hz: np.ndarray) -> None:
         )
 
 
-def css(hx: Any, hz: Any, *, distance: int | None = None) -> Code:
+def css(hx: Any, hz: Any, *, distance: int | None = None, schedule: Any = "careful") -> Code:
     """The code with these X and Z checks, dense or sparse, one row a check. `distance` sets its default rounds.
 
-    Its schedule is valid, but takes no care over hook errors: the circuit's distance may be below the code's.
+    `schedule` is "careful", which keeps hook errors off light logicals; "coloured", which takes no such care; or
+    the gates in order, each like ("X", check, qubit).
 
     >>> hamming = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
     >>> steane = css(hamming, hamming)
@@ -72,10 +75,27 @@ def css(hx: Any, hz: Any, *, distance: int | None = None) -> Code:
     # Saved results go by the name, so it tells any two codes apart.
     digest = hashlib.sha256(repr((hx.shape, hz.shape)).encode() + hx.tobytes() + hz.tobytes()).hexdigest()
     name = f"css-{hx.shape[1]}-{len(lx)}-{digest[:8]}"
-    return Code(name, hx, hz, lx, lz, distance, distance or ROUNDS_WITHOUT_DISTANCE, coloured_schedule(hx, hz))
+    layers: Sequence[tuple[schedules.Layer, schedules.Layer]]
+    if not isinstance(schedule, str) and np.iterable(schedule):
+        layers = schedules.own_schedule(hx, hz, schedule)
+        schedule = (
+            "own-"
+            + hashlib.sha256(
+                repr([[layer.tolist() for layer in pair if layer is not None] for pair in layers]).encode()
+            ).hexdigest()[:8]
+        )
+    elif schedule not in schedules.NAMES:
+        raise ValueError(
+            f"schedule must be {', '.join(map(repr, schedules.NAMES))} or a list of gates, but is {schedule!r}."
+        )
+    else:
+        layers = (
+            schedules.CarefulSchedule(hx, hz, lx, lz) if schedule == "careful" else schedules.coloured_schedule(hx, hz)
+        )
+    return Code(name, hx, hz, lx, lz, distance, distance or ROUNDS_WITHOUT_DISTANCE, layers, None, schedule)
 
 
-def hypergraph_product(h1: Any, h2: Any = None, *, distance: int | None = None) -> Code:
+def hypergraph_product(h1: Any, h2: Any = None, *, distance: int | None = None, schedule: Any = "careful") -> Code:
     """The product (Tillich and Zémor, 2009) of two classical codes' check matrices, or of one with itself.
 
     >>> surface = hypergraph_product([[1, 1, 0], [0, 1, 1]])
@@ -89,4 +109,4 @@ def hypergraph_product(h1: Any, h2: Any = None, *, distance: int | None = None) 
     rows1, rows2, bits1, bits2 = (np.eye(size, dtype=np.uint8) for size in (m1, m2, n1, n2))
     hx = np.hstack([np.kron(h1, bits2), np.kron(rows1, h2.T)])
     hz = np.hstack([np.kron(bits1, h2), np.kron(h1.T, rows2)])
-    return css(hx, hz, distance=distance)
+    return css(hx, hz, distance=distance, schedule=schedule)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bpsf_gpu.codes.colouring import Layer
 from bpsf_gpu.codes.css import Code
 from bpsf_gpu.codes.linear import kernel, row_reduce
+from bpsf_gpu.codes.schedules import Layer
 
 # The checks of the simplex code: the circulant of 1 + x + x⁴, with its bits numbered as in the
 # published circuit. Column k of this table is CX layer k.

@@ -1,25 +1,33 @@
-"""Cuts a batch into pieces, and takes each through a translation and a backend."""
+"""Cuts a batch into pieces, and takes each down to the backend and back."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from bpsf_gpu import backends
-from bpsf_gpu.backends.base import Backend, Outcome
+from bpsf_gpu.backends.base import Changes, Outcome, Purpose
 from bpsf_gpu.backends.reference import ReferenceBackend
 from bpsf_gpu.bits import pack, packed_width, unpack
+from bpsf_gpu.core.distance import lightest_logical
 from bpsf_gpu.core.gaps import GapFinder
+from bpsf_gpu.core.overrides import Overrides
 from bpsf_gpu.core.placing import Arrays, Collector, module_of, on_host, placed
-from bpsf_gpu.core.translation import ShotTranslation, Translation
-from bpsf_gpu.inputs import check_probabilities, to_syndromes
+from bpsf_gpu.core.reduction import Reduction
+from bpsf_gpu.core.translation import Translation
+from bpsf_gpu.inputs import to_syndromes
+from bpsf_gpu.model import problem as problems
+from bpsf_gpu.model.constants import CONSTANTS
 from bpsf_gpu.model.error_model import ErrorModel
-from bpsf_gpu.model.problem import Problem, build_problem
-from bpsf_gpu.options import PRESETS, Options
+from bpsf_gpu.model.merge import log_odds
+from bpsf_gpu.options import Options
 
 _PIECE_BYTES = 32 << 20  # Roughly what a piece of a batch may need beside the input and output.
+_BYTES_AN_OVERRIDE = 128
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,30 +36,44 @@ class Request:
 
     shots: Any
     bit_packed: bool
-    priors: np.ndarray | None
+    priors: Any  # None, an array, or a CSR matrix of changes.
     gaps: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
 class _Piece:
-    """Consecutive shots, ready for a backend."""
+    """Consecutive shots, ready for the backend."""
 
     start: int
     syndromes: Any
-    translation: Translation | ShotTranslation
-    backend: Backend
+    fits: Any  # For each shot, or for all: whether its redundant detectors fit the others.
+    translation: Translation
+    overrides: Overrides | None
+    changes: Changes | None
 
 
 class Pipeline:
-    def __init__(self, model: ErrorModel, requested: Options, seed: int, placement: backends.Placement) -> None:
-        self.model, self.requested, self.seed, self.placement = model, requested, seed, placement
-        self.problem = build_problem(model, requested, seed)
+    """Without solves, it takes a shot's own priors only if it is made `for_shot_priors`, and gives no gaps."""
+
+    def __init__(
+        self, model: ErrorModel, heralds: np.ndarray, requested: Options, seed: int, placement: backends.Placement,
+        *, for_shot_priors: bool = False,
+    ) -> None:  # fmt: skip
+        self.model, self.heralds, self.requested, self.seed, self.placement = model, heralds, requested, seed, placement
+        self.reduction, self.distance = Reduction(model, heralds, drops_redundant=requested.searches), math.inf
+        if requested.searches:
+            problem = problems.with_solves(self.reduction.model, requested, seed)
+            self.distance = lightest_logical(problem)
+            constants = CONSTANTS.for_model(self.distance, problem.composite_share, int(problem.options.breadth))
+            self.problem = problem.with_constants(constants)
+        else:
+            is_plain = for_shot_priors or bool(len(heralds))
+            self.problem = problems.without_solves(self.reduction.model, requested, seed, for_shot_priors=is_plain)
         self.backend = backends.create(self.problem.graph, self.problem.tables, placement)
         self._translation = Translation(self.problem)
-        self._gap_finders: dict[bool, GapFinder] = {}
         self._width = model.num_observables if model.has_observables else model.num_mechanisms
-        self._places = np.array([] if model.has_observables else self.problem.mechanisms, np.uint32)
-        self._has_shortcut = not (model.probabilities > 0.5).any()
+        self._places = np.array([] if model.has_observables else self.problem.mechanisms).astype(np.uint32)
+        self._has_shortcut = not (model.probabilities > 0.5).any() and not self.reduction.is_needed
 
     def decode_one(self, syndrome: Any) -> tuple[np.ndarray, bool] | None:
         """A prediction and whether it converged, if the backend has a shortcut that suits this syndrome."""
@@ -59,36 +81,27 @@ class Pipeline:
         converged = self.backend.decode_one(syndrome, self._places, prediction) if self._has_shortcut else None
         return None if converged is None else (prediction, converged)
 
-    def summarise(self, request: Request, pack_predictions: bool) -> Arrays:
-        """Predictions, weights and convergence, without the cost of unpacking corrections."""
+    def decode(self, request: Request, purpose: Purpose, pack_predictions: bool = False) -> Arrays:
+        """Short of DETAILS, it gives predictions, weights and convergence, and unpacks no corrections."""
         collector = Collector(module_of(self.backend, request.shots), len(request.shots))
         with self.backend.scope():
-            for piece in self._pieces(request, self._translation.needs_details):
-                translation = piece.translation
-                detailed = translation.needs_details or request.gaps
-                outcome = piece.backend.decode(piece.syndromes, translation.priors, detailed)
-                predictions, weights, converged = translation.summary(outcome)
-                predictions = pack(predictions, translation.xp) if pack_predictions else predictions
-                arrays = {"predictions": predictions, "weights": weights, "converged": converged}
-                if request.gaps:
-                    arrays["gaps"] = self._gaps(piece, outcome, np.arange(len(converged)), converged)
+            for piece in self._pieces(request, purpose):
+                needs_answers = request.gaps or piece.overrides or not self.model.has_observables
+                outcome = self.backend.decode(
+                    piece.syndromes, piece.changes, Purpose.DETAILS if needs_answers else purpose
+                )
+                arrays = self._results(request, piece, outcome, None, purpose == Purpose.DETAILS)
+                if pack_predictions:
+                    arrays["predictions"] = pack(arrays["predictions"], piece.translation.xp)
                 collector.add(piece.start, arrays)
-        return collector.whole
-
-    def detail(self, request: Request) -> Arrays:
-        collector = Collector(module_of(self.backend, request.shots), len(request.shots))
-        with self.backend.scope():
-            for piece in self._pieces(request, detailed=True):
-                outcome = piece.backend.decode(piece.syndromes, piece.translation.priors, detailed=True)
-                collector.add(piece.start, self._details(request, piece, outcome, np.arange(len(piece.syndromes))))
         return collector.whole
 
     def stream(self, request: Request) -> Iterator[tuple[Any, Arrays]]:
         def finished() -> Iterator[tuple[Any, Arrays]]:
             xp = module_of(self.backend, request.shots)
-            for piece in self._pieces(request, detailed=True):
-                for rows, outcome in piece.backend.stream(piece.syndromes, piece.translation.priors):
-                    arrays = self._details(request, piece, outcome, rows)
+            for piece in self._pieces(request, Purpose.DETAILS):
+                for rows, outcome in self.backend.stream(piece.syndromes, piece.changes):
+                    arrays = self._results(request, piece, outcome, on_host(rows), detailed=True)
                     yield placed(xp, rows + piece.start), {name: placed(xp, array) for name, array in arrays.items()}
 
         steps = finished()
@@ -101,94 +114,98 @@ class Pipeline:
 
     def posteriors(self, request: Request) -> np.ndarray:
         """Of the request's only shot. The engines keep theirs to themselves, so the reference runs the first pass."""
-        probabilities = self.model.probabilities[None] if request.priors is None else request.priors.astype(np.float64)
-        check_probabilities(probabilities)
-        reference = self._plain_reference
-        translation = ShotTranslation(self._plain_problem, probabilities)
-        syndrome = translation.syndromes(to_syndromes(on_host(request.shots), request.bit_packed, 0))
-        first = reference.first_pass(unpack(syndrome, self.model.num_detectors)[0], translation.priors[0])
-        return translation.log_odds(first.posterior[None])[0]
+        problem, (piece,) = (
+            self.problem,
+            self._pieces(dataclasses.replace(request, shots=on_host(request.shots)), Purpose.DETAILS),
+        )
+        first = self._reference.first_pass(unpack(piece.syndromes, problem.graph.num_detectors)[0], piece.changes)
+        errors, probabilities = np.flatnonzero(problem.source >= 0), problem.model.probabilities
+        mechanisms, evidence = problem.mechanisms[errors], np.zeros(len(probabilities))
+        if piece.overrides:
+            mechanisms = piece.translation.representatives(piece.overrides, 0 * errors, errors)
+            probabilities = piece.overrides.at(np.zeros(len(probabilities), int), np.arange(len(probabilities)))
+        evidence[mechanisms] = (first.posterior - first.priors)[errors] * problem.graph.step / problem.graph.scale
+        return log_odds(probabilities) + np.where(probabilities > 0.5, -evidence, evidence)
 
-    def _details(self, request: Request, piece: _Piece, outcome: Outcome, rows: Any) -> Arrays:
-        arrays = vars(piece.translation.results(outcome, rows))
-        return arrays | ({"gaps": self._gaps(piece, outcome, rows, arrays["converged"])} if request.gaps else {})
-
-    def _pieces(self, request: Request, detailed: bool) -> Iterator[_Piece]:
-        """Cuts a batch to bound the memory in use. An empty batch gives one empty piece."""
-        model, batch, priors = self.model, request.shots, request.priors
-        row_bytes = 64 + 3 * model.num_observables + packed_width(model.num_detectors)
-        row_bytes += 0 if request.bit_packed else model.num_detectors
-        row_bytes += model.num_mechanisms * (32 if priors is not None else 3 if request.gaps else detailed)
-        step = max(256, self.backend.piece_factor * _PIECE_BYTES // row_bytes)
-        for start in range(0, max(len(batch), 1), step):
-            shots = batch[start : start + step]
-            translation: Translation | ShotTranslation
-            if priors is None:
-                if request.gaps:  # The answers then stay on a GPU for their gaps.
-                    shots = placed(
-                        self.backend.xp, np.ascontiguousarray(shots) if isinstance(shots, np.ndarray) else shots
-                    )
-                translation = self._translation if isinstance(shots, np.ndarray) else self._gpu_translation
-                backend = self.backend
-            else:
-                probabilities = priors[start : start + step].astype(np.float64, copy=False)
-                check_probabilities(probabilities, start)
-                problem, backend = self._for_shot_priors
-                translation, shots = ShotTranslation(problem, probabilities), on_host(shots)
-            syndromes = to_syndromes(shots, request.bit_packed, start, translation.xp)
-            yield _Piece(start, translation.syndromes(syndromes), translation, backend)
-
-    def _gaps(self, piece: _Piece, outcome: Outcome, rows: Any, converged: Any) -> Any:
-        """An answer that does not give its syndrome has gap 0."""
-        translation, xp = piece.translation, piece.translation.xp
-        finder, solved = self._gap_finder(isinstance(translation, ShotTranslation)), xp.flatnonzero(converged)
-        decisions, chosen = outcome.decisions[solved], xp.asarray(rows)[solved]
-        if finder.problem is not translation.problem:  # The two graphs may number their variables differently.
-            source = translation.problem.source
-            place = np.zeros(self.model.num_mechanisms + 1, np.int64)
-            place[source] = np.arange(len(source))
-            bits = xp.zeros((len(solved), 32 * decisions.shape[1]), np.uint8)
-            bits[:, : len(source)] = unpack(decisions, len(source), xp).take(
-                xp.asarray(place[finder.problem.source]), axis=1
-            )
-            decisions = pack(bits, xp).view(np.uint32)
-        shot_priors = None
-        if isinstance(translation, ShotTranslation):
-            probabilities = translation.probabilities[chosen]
-            shot_priors = probabilities, ShotTranslation(finder.problem, probabilities).priors
-        gaps = xp.zeros(len(rows))
-        gaps[solved] = finder.find(piece.syndromes[chosen], decisions, shot_priors)
+    def gaps_of(self, request: Request, corrections: np.ndarray) -> np.ndarray:
+        """The gaps of another decoder's corrections."""
+        gaps, count = np.zeros(len(corrections)), self.problem.graph.num_outputs
+        with self.backend.scope():
+            for piece in self._pieces(dataclasses.replace(request, shots=on_host(request.shots)), Purpose.DETAILS):
+                rows = np.arange(len(piece.syndromes))
+                chosen = corrections[piece.start + rows] ^ piece.translation.presumed(piece.overrides, len(rows))
+                shot, mechanism = np.nonzero(chosen)
+                answers = np.zeros((len(rows), 32 * (count // 32 + 1)), np.uint8)
+                answers[shot, self.problem.variable_of[mechanism]] = 1
+                decisions = np.ascontiguousarray(pack(answers).view(np.uint32)[:, : -(-count // 32)])
+                gaps[piece.start + rows] = self._gap_finder.find(
+                    piece.syndromes, decisions, piece.changes, piece.overrides, rows
+                )
         return gaps
 
-    def _gap_finder(self, has_shot_priors: bool) -> GapFinder:
-        if has_shot_priors not in self._gap_finders:
-            problem, backend = self._for_shot_priors if has_shot_priors else (self.problem, self.backend)
-            if not problem.tables.solves:  # Rivals come from solves, so a decoder without them borrows the default's.
-                options = dataclasses.replace(PRESETS["balanced"], correlated=problem.options.correlated)
-                problem = build_problem(self.model, options, self.seed, for_shot_priors=has_shot_priors)
-                backend = backend.sibling(problem.graph, problem.tables)
-            self._gap_finders[has_shot_priors] = GapFinder(problem, backend)
-        return self._gap_finders[has_shot_priors]
+    def _results(
+        self, request: Request, piece: _Piece, outcome: Outcome, rows: np.ndarray | None, detailed: bool
+    ) -> Arrays:
+        """`rows` says which of the piece's shots the outcome is for, unless it is for all."""
+        translation, xp, shots = piece.translation, piece.translation.xp, len(piece.syndromes)
+        places = np.arange(shots) if rows is None and (piece.overrides or request.gaps) else rows
+        if piece.overrides:
+            assert places is not None
+            arrays = translation.overridden_results(outcome, detailed, piece.overrides, places, shots)
+        else:
+            arrays = translation.results(outcome, detailed)
+        if piece.fits is not True:
+            arrays["converged"] &= piece.fits if rows is None else piece.fits[rows]
+        if request.gaps:  # An answer that does not give its syndrome has gap 0.
+            assert places is not None
+            solved, gaps = np.flatnonzero(on_host(arrays["converged"])), np.zeros(len(places))
+            chosen, changes = places[solved], piece.changes
+            answers, syndromes = outcome.decisions[xp.asarray(solved)], piece.syndromes[xp.asarray(chosen)]
+            gaps[solved] = self._gap_finder.find(
+                syndromes, answers, changes and changes[chosen], piece.overrides, chosen
+            )
+            arrays["gaps"] = xp.asarray(gaps)
+        return arrays
+
+    def _piece_size(self, request: Request, purpose: Purpose) -> int:
+        model, priors = self.model, request.priors
+        row_bytes = 64 + 3 * model.num_observables + packed_width(model.num_detectors)
+        row_bytes += 0 if request.bit_packed and not self.reduction.is_needed else model.num_detectors
+        row_bytes += 3 * model.num_mechanisms * (purpose == Purpose.DETAILS or not model.has_observables)
+        row_bytes += model.num_mechanisms // 4 * (request.gaps or priors is not None or bool(len(self.heralds)))
+        if priors is not None:
+            entries = (
+                priors.nnz // max(priors.shape[0], 1) if scipy.sparse.issparse(priors) else model.num_mechanisms // 4
+            )
+            row_bytes += _BYTES_AN_OVERRIDE * entries
+        return max(
+            256, self.backend.piece_factor * _PIECE_BYTES // (row_bytes + len(self.heralds) * _BYTES_AN_OVERRIDE // 16)
+        )
+
+    def _pieces(self, request: Request, purpose: Purpose) -> Iterator[_Piece]:
+        """Cuts a batch to bound the memory in use. An empty batch gives one empty piece."""
+        step, reduction = self._piece_size(request, purpose), self.reduction
+        for start in range(0, max(len(request.shots), 1), step):
+            shots, overrides, fits = request.shots[start : start + step], None, True
+            if request.priors is not None or reduction.is_needed:
+                shots, rows = on_host(shots), request.priors
+                rows = scipy.sparse.csr_array((0, 0)) if rows is None else rows[start : start + step]
+                overrides = Overrides.from_rows(self.model.probabilities, rows, start)
+            translation = self._translation if isinstance(shots, np.ndarray) else self._gpu_translation
+            syndromes = to_syndromes(shots, request.bit_packed, start, translation.xp)
+            if overrides is not None and reduction.is_needed:
+                overrides, (syndromes, fits) = reduction.overrides(syndromes, overrides), reduction.syndromes(syndromes)
+            changes = translation.changes(overrides, len(syndromes)) if overrides else None
+            yield _Piece(start, translation.syndromes(syndromes, overrides), fits, translation, overrides, changes)
+
+    @functools.cached_property
+    def _gap_finder(self) -> GapFinder:
+        return GapFinder(self.problem, self.backend, self.distance)
 
     @functools.cached_property
     def _gpu_translation(self) -> Translation:
         return Translation(self.problem, self.backend.xp)
 
     @functools.cached_property
-    def _plain_problem(self) -> Problem:
-        """The model's own graph serves, unless it is correlated or narrow, or leaves out mechanisms with p = 0 or 1."""
-        differs = self.problem.options.correlated or self.problem.tables.solves
-        if not differs and not np.isin(self.model.probabilities, (0, 1)).any():
-            return self.problem
-        return build_problem(self.model, self.requested, self.seed, for_shot_priors=True)
-
-    @functools.cached_property
-    def _plain_reference(self) -> ReferenceBackend:
-        return ReferenceBackend(self._plain_problem.graph, self._plain_problem.tables)
-
-    @functools.cached_property
-    def _for_shot_priors(self) -> tuple[Problem, Backend]:
-        if self.requested.correlated is True:
-            raise ValueError('Priors for each shot need the plain graph. Use correlated="auto" or False.')
-        problem = self._plain_problem
-        return problem, self.backend if problem is self.problem else self.backend.sibling(problem.graph, problem.tables)
+    def _reference(self) -> ReferenceBackend:
+        return ReferenceBackend(self.problem.graph, self.problem.tables)

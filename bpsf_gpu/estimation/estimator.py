@@ -1,15 +1,20 @@
 """Samples a job by its number of faults, and reports the rates that follow."""
 
+import collections
+import math
 import numbers
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import stim
 
+import bpsf_gpu
 from bpsf_gpu.estimation.allocation import allocate
 from bpsf_gpu.estimation.rates import rate_at
 from bpsf_gpu.estimation.spectrum import Spectrum
+from bpsf_gpu.model.limits import USE_WINDOWS
 from bpsf_gpu.options import whole_number
 from bpsf_gpu.simulation.jobs import Job
 from bpsf_gpu.simulation.running import Executor, Limits, run_here, simulate
@@ -22,9 +27,29 @@ _MOST_MEAN_FAULTS = 100_000
 _PLACEMENT = ("backend", "threads", "device", "gpu_memory")
 
 
+def own_first(circuit: stim.Circuit, rates: list[float]) -> list[float]:
+    """Puts the circuit's own level of noise first: the commonest p after its two-qubit gates, or else anywhere."""
+    uses = collections.Counter[tuple[bool, float]]()
+    for name, argument, targets in re.findall(r"^\s*(\w+)(?:\[.*?\])?\(([^,)]*)\)(.*)", str(circuit), re.MULTILINE):
+        if stim.gate_data(name).is_noisy_gate:
+            uses[name == "DEPOLARIZE2", float(argument)] += len(targets.split())
+    levels = [level for _, level in sorted(uses, key=lambda key: (not key[0], -uses[key]))]
+    own = next((p for level in levels for p in rates if math.isclose(p, level, rel_tol=1e-5)), None)
+    if own is None and rates[0] < max(rates):
+        raise ValueError(
+            f"None of p = {rates} is a probability in the circuit, so it is unclear which is its own level of noise. "
+            "Include that p. If it is only a label, make it the first and the largest."
+        )
+    return list(dict.fromkeys([own or rates[0], *rates]))
+
+
 def means_of(job: Job, rates: Sequence[float | None]) -> dict[float | None, float]:
     """A shot's mean number of faults at each p. The job's task is at the first."""
-    own, first = float(job.task.fault_rates.sum()), rates[0]
+    try:
+        own, first = float(job.task.fault_rates.sum()), rates[0]
+    except ValueError as error:
+        advice = " estimate needs all of it at once, even in windows: use fewer rounds, or simulate."
+        raise ValueError(str(error).replace(USE_WINDOWS, advice)) from None
     if not own or not all(rates[1:]) or first == 0:
         raise ValueError("There is no noise to sample: every p must be above 0, and the circuit must have errors.")
     means = {p: own * p / first if p and first else own for p in rates}
@@ -78,11 +103,16 @@ def report(job: Job, means: Mapping[float | None, float], total: Counts) -> dict
     if len(means) > 1:
         notes.append(
             f"One run serves every p. It assumes that the faults keep the relative likelihoods, and the decoder the "
-            f"priors, that they have at p = {next(iter(means))}, and that their mean number is in proportion to p."
+            f"priors, that they have at p = {job.metadata['p']}, and that their mean number is in proportion to p."
         )
     if not job.task.has_independent_faults:
         notes.append("The circuit's disjoint errors were sampled as if they were independent.")
-    heading = {"format": REPORT_FORMAT, "decoder": job.decoder_name, "task": job.metadata}
+    heading = {
+        "format": REPORT_FORMAT,
+        "version": bpsf_gpu.__version__,
+        "decoder": job.decoder_name,
+        "task": job.metadata,
+    }
     return heading | summarise(total, means, job.task.rounds, job.metadata["rarest_fault"]) | {"notes": notes}
 
 
@@ -102,7 +132,7 @@ def estimate(
     """Estimates a circuit's logical error rate, and returns what `bpsf estimate --json` writes.
 
     Args:
-        p: The circuit's own level of noise, as a label, and then any others to estimate the rate at.
+        p: The levels of noise to estimate the rate at, in any order. One of them must be the circuit's own.
         rounds: If given, rates a round are reported too.
         max_shots, max_errors, max_seconds: With none, a million shots or a thousand errors.
         seed: Of the sampling and of the decoder.
@@ -112,15 +142,19 @@ def estimate(
     rates: list[Any] = [p] if p is None or isinstance(p, numbers.Real) else list(p)  # type: ignore[arg-type]
     if p is not None and not (rates and all(isinstance(x, numbers.Real) and 0 < float(x) <= 1 for x in rates)):
         raise ValueError(f"p must be one or more numbers above 0 and at most 1, but is {p!r}.")
-    for name, value in (("rounds", rounds), ("max_shots", max_shots), ("max_errors", max_errors)):
-        if value is not None:
-            whole_number(name, value, 1, 2**62, " or None")
+    rounds, max_shots, max_errors = (
+        None if value is None else whole_number(name, value, 1, 2**62, " or None")
+        for name, value in (("rounds", rounds), ("max_shots", max_shots), ("max_errors", max_errors))
+    )
+    seed = None if seed is None else whole_number("seed", seed, 0, 2**64 - 1, " or None")
     if max_seconds is not None and not max_seconds > 0:
         raise ValueError(f"max_seconds must be above 0 or None, but is {max_seconds!r}.")
     rates = [x and float(x) for x in rates]
-    labels = {key: value for key, value in {"p": rates[0], "rounds": rounds}.items() if value is not None}
+    task = CircuitTask(circuit, {}, rounds)
+    own = own_first(circuit, rates) if len(rates) > 1 else rates
+    task.metadata = {key: value for key, value in {"p": own[0], "rounds": rounds}.items() if value is not None}
     placement = {key: keywords.pop(key) for key in _PLACEMENT if key in keywords} | {"seed": seed or 0}
-    job = Job(CircuitTask(circuit, labels, rounds), preset, keywords, placement, by_faults=True)
-    means, limits = means_of(job, rates), Limits(max_shots, max_errors, max_seconds)
+    job = Job(task, preset, keywords, placement, by_faults=True)
+    means, limits = means_of(job, own), Limits(max_shots, max_errors, max_seconds)
     *_, total = sample(job, means, DEFAULT_LIMITS if limits == Limits() else limits, seed=seed, save=save)
-    return report(job, means, total)
+    return report(job, {p: means[p] for p in rates}, total)

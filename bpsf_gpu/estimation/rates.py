@@ -10,6 +10,7 @@ from bpsf_gpu.estimation.spectrum import Spectrum
 
 _LEAST_FAILURES = 20
 _MOST_DOUBT = 100  # How far the interval may reach above a rate that is still reported.
+_BELIEVED = 0.7
 _FLATTENING = 0.75  # The power may fall by this factor below the fitted faults.
 
 
@@ -64,7 +65,13 @@ def rate_at(spectrum: Spectrum, mean: float) -> dict[str, Any]:
     # Nothing rules out that the shots which were not sampled never fail, so they add only to the top.
     high += float(rest @ np.minimum(flatter * (1 + 2 / math.sqrt(fit.failures)), ceilings)) + beyond
     rate = sampled + extrapolated
-    if not rate or high > _MOST_DOUBT * rate:
+    # The power law may outlive the fewest faults that can fail, so it is not believed far below the first that did.
+    unseen = float(
+        (rest * np.minimum(guess, ceilings))[
+            spectrum.faults < _BELIEVED * spectrum.faults[spectrum.errors > 0][0]
+        ].sum()
+    )
+    if not rate or high > _MOST_DOUBT * rate or unseen > rate / 2:
         return found | {"interval": [0.0, bound]}
     return {
         "rate": min(rate, 1.0),

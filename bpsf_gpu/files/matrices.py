@@ -12,23 +12,40 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from bpsf_gpu.files.cells import bit_of, split_row, without_comment
+from bpsf_gpu.files.cells import without_comment
+from bpsf_gpu.files.layouts import from_text
 from bpsf_gpu.files.text import as_text
 from bpsf_gpu.inputs import as_dense_bits, check_matrix_shape
 
 _NO_PICKLES = "it holds pickled objects, which are never loaded. Save it with np.save or scipy.sparse.save_npz"
 
 
+def _named(arrays: Any, name: str) -> Any:
+    """An empty `name` is of a file that stands for both matrices, and so must name hz."""
+    keys = [key for key in arrays if key.lower().replace("_", "") == (name or "hz")] or list(arrays) * bool(name)
+    if len(keys) != 1:
+        wanted = f"one array, or one called {name}" if name else "arrays called hx and hz, or be given as --hz too"
+        raise ValueError(f"it should hold {wanted}, but holds {list(arrays)}")
+    return arrays[keys[0]]
+
+
 def _from_archive(data: bytes, name: str) -> Any:
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
         if "[Content_Types].xml" in archive or "mimetype" in archive:
             raise ValueError("it is a workbook. Save the sheet as CSV")
-        if "format" in archive and "shape" in archive:
+        if name and "format" in archive and "shape" in archive:
             return scipy.sparse.load_npz(io.BytesIO(data))
-        keys = [key for key in archive if key.lower().replace("_", "") == name] or list(archive)
-        if len(keys) != 1:
-            raise ValueError(f"it should hold one array, or one called {name}, but holds {keys}")
-        return archive[keys[0]]
+        return _named(archive, name)
+
+
+def _from_matlab(data: bytes, name: str) -> Any:
+    if data.startswith(b"MATLAB 7.3"):
+        raise ValueError("it is in MATLAB's HDF5 format. Save it with -v7")
+    try:
+        arrays = scipy.io.loadmat(io.BytesIO(data))
+    except scipy.io.matlab.MatReadError as error:
+        raise ValueError(error) from None
+    return _named({key: value for key, value in arrays.items() if not key.startswith("__")}, name)
 
 
 def _from_market(lines: list[str]) -> Any:
@@ -42,7 +59,7 @@ def _from_market(lines: list[str]) -> Any:
 
 def _is_alist(rows: list[list[str]]) -> bool:
     """Two sizes, two largest weights, and then lines that no matrix of two columns would have."""
-    if len(rows) < 4 or len(rows[0]) != 2 or len(rows[1]) != 2:
+    if len(rows) < 4 or len(rows[0]) != 2 or len(rows[1]) != 2 or all(len(row) == 2 for row in rows):
         return False
     return all(cell.isdecimal() for cell in rows[0]) and max(map(int, rows[0])) > 1
 
@@ -66,41 +83,6 @@ def _from_alist(rows: list[list[str]]) -> np.ndarray:
     return halves[0]
 
 
-def _without_labels(rows: dict[int, list[str]]) -> dict[int, list[str]]:
-    """Drops titles, a header, and a column of names or of row numbers, as spreadsheets and pandas add them."""
-
-    def counts_up(cells: list[str]) -> bool:
-        return len(cells) > 2 and any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
-
-    def is_text(cells: list[str]) -> bool:
-        return all(
-            not cell or (bit_of(cell) is None and cell[0] != "#" and any(map(str.isalpha, cell))) for cell in cells
-        )
-
-    has_index = False
-    for number, cells in list(rows.items()):
-        if not (is_text(cells) or counts_up(cells) or (not cells[0] and counts_up(cells[1:]))):
-            break
-        has_index = not cells[0]
-        del rows[number]
-    firsts = [cells[0] for cells in rows.values()]
-    return {n: cells[1:] for n, cells in rows.items()} if has_index or is_text(firsts) or counts_up(firsts) else rows
-
-
-def _from_table(lines: list[str]) -> np.ndarray:
-    rows = {n: cells for n, line in enumerate(lines, 1) if (cells := split_row(without_comment(line).rstrip()))}
-    if not (rows := _without_labels(rows)):
-        raise ValueError("it has no row of 0s and 1s")
-    matrix = np.zeros((len(rows), len(next(iter(rows.values())))), np.uint8)
-    for row, (number, cells) in zip(matrix, rows.items(), strict=True):
-        if None in (bits := [bit_of(cell) for cell in cells]):
-            raise ValueError(f"line {number} holds {cells[bits.index(None)][:40]!r}, which is not 0 or 1")
-        if len(bits) != len(row):
-            raise ValueError(f"line {number} has {len(bits)} entries, but the first row has {len(row)}")
-        row[:] = np.array(bits)
-    return matrix
-
-
 def _readings(data: bytes, name: str) -> list[Any]:
     data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     if data.startswith(b"\x80"):
@@ -109,19 +91,21 @@ def _readings(data: bytes, name: str) -> list[Any]:
         return [np.load(io.BytesIO(data), allow_pickle=False)]
     if data.startswith(b"PK"):
         return [_from_archive(data, name)]
+    if data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"):
+        return [_from_matlab(data, name)]
     lines = list(as_text(io.BytesIO(data)))
     rows = [words for line in lines if (words := without_comment(line).split())]
     if rows and rows[0][0].lower() == "%%matrixmarket":
         return [_from_market(lines)]
     if _is_alist(rows):  # MacKay's format gives the columns first, and ldpc's `save_alist` the rows.
         return [matrix := _from_alist(rows), matrix.T]
-    return [_from_table(lines)]
+    return [from_text(lines)]
 
 
 def _read(path: str | Path, name: str) -> list[np.ndarray]:
     data = Path(path).read_bytes()
     try:
-        return [as_dense_bits(name, matrix) for matrix in _readings(data, name)]
+        return [as_dense_bits(name or "hz", matrix) for matrix in _readings(data, name)]
     except (
         EOFError,
         LookupError,
@@ -136,9 +120,11 @@ def _read(path: str | Path, name: str) -> list[np.ndarray]:
         raise ValueError(f"{path} cannot be read as a binary matrix: {cause}.") from None
 
 
-def read_checks(hx_path: str | Path, hz_path: str | Path) -> tuple[np.ndarray, np.ndarray]:
+def read_checks(hx_path: str | Path, hz_path: str | Path | None) -> tuple[np.ndarray, np.ndarray]:
     """A CSS code's two matrices. An alist is turned if only then do they fit each other."""
-    pairs = list(itertools.product(_read(hx_path, "hx"), _read(hz_path, "hz")))
+    if hz_path is None and not Path(hx_path).read_bytes().startswith((b"PK", b"MATLAB")):
+        raise ValueError("--hx and --hz go together, unless one .npz or .mat file holds both matrices.")
+    pairs = list(itertools.product(_read(hx_path, "hx"), _read(hz_path, "hz") if hz_path else _read(hx_path, "")))
     for hx, hz in pairs:
         if (
             hx.shape[1] == hz.shape[1]

@@ -96,3 +96,14 @@ def read_circuit(path: str | Path) -> stim.Circuit:
 def read_model(path: str | Path) -> stim.DetectorErrorModel:
     hint = "a circuit. Pass it as --circuit, or convert it with `stim analyze_errors`."
     return _read(path, stim.DetectorErrorModel, "detector error model", stim.Circuit, hint)
+
+
+def read_gates(path: str | Path) -> list[tuple[str, int, int]]:
+    """One a line, like `X 0 5`: the check's basis, its row and the data qubit."""
+    gates = []
+    for number, line in enumerate(decode_whole(Path(path).read_bytes())[0].lstrip("\ufeff").splitlines(), 1):
+        if words := line.partition("#")[0].replace(",", " ").replace(";", " ").split():
+            if len(words) != 3 or words[0].upper() not in ("X", "Z") or not all(map(str.isdecimal, words[1:])):
+                raise ValueError(f"Line {number} of {path} should be a gate like X 0 5, but is {line[:40]!r}.")
+            gates.append((words[0], int(words[1]), int(words[2])))
+    return gates

@@ -27,15 +27,31 @@ _NEARLY_ZERO = 1e-9
 
 
 class _Ignored:
-    """A setting of BP-OSD. It keeps what it is given, and says that this has no effect."""
+    """A setting of BP-OSD. It keeps what it is given, and says that this has no effect.
+
+    Until then it reads as what is nearest to BP-SF's own way, in ldpc's terms.
+    """
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
     def __get__(self, decoder: Any, owner: Any = None) -> Any:
-        if decoder is not None and self._name not in vars(decoder):
-            raise AttributeError(f"{self._name} tunes BP-OSD, so BP-SF has none. See the options of bpsf_gpu.Decoder.")
-        return self if decoder is None else vars(decoder)[self._name]
+        if decoder is None:
+            return self
+        options = decoder._decoder.options
+        nearest = {
+            "max_iter": options["iterations"],
+            "bp_method": "minimum_sum",
+            "ms_scaling_factor": options["scaling"] or 0.0,
+            "schedule": "serial" if options["schedule"] == "layered" else "parallel",
+            "omp_thread_count": 1,
+            "random_schedule_seed": 0,
+            "random_serial_schedule": False,
+            "serial_schedule_order": np.arange(decoder.bit_count),
+            "osd_method": "OSD_OFF",
+            "osd_order": 0,
+        }
+        return vars(decoder).get(self._name, nearest[self._name])
 
     def __set__(self, decoder: Any, value: Any) -> None:
         warnings.warn(f"Setting {self._name} does not apply to BP-SF and is ignored.", stacklevel=2)

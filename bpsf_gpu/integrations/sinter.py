@@ -16,7 +16,8 @@ from bpsf_gpu.windows import WindowDecoder
 __all__ = ["SinterDecoder"]
 
 _sinter = import_extra("sinter", "sinter")
-_GPU_SHOTS = 32_768
+_GPU_SHOTS, _BATCH_SECONDS = 32_768, 1.0
+_GPU_MEMORY = 256 << 20  # Each of sinter's workers has a decoder on the GPU.
 
 
 class _Compiled(_sinter.CompiledDecoder):  # type: ignore[name-defined]
@@ -60,6 +61,7 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
         discard_below: float | None = None,
         window: int | str | None = None,
         step: int | None = None,
+        heralds: Any = None,
         **options: Any,
     ) -> None:
         make_options(preset, options)  # Fails here, rather than in every worker.
@@ -70,7 +72,7 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
         if window not in (None, "auto"):
             whole_number("window", window, 2, 2**62, ' or "auto"')
         placement = vars(Placement(backend, threads, device, gpu_memory))
-        own = {"discard_below": least_gap(discard_below), "window": window, "step": step}
+        own = {"discard_below": least_gap(discard_below), "window": window, "step": step, "heralds": heralds}
         self._keywords: dict[str, Any] = {"preset": preset, "seed": seed, **placement, **own, **options}
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
@@ -78,6 +80,7 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> _Compiled:
         keywords = dict(self._keywords)
+        keywords["gpu_memory"] = keywords.get("gpu_memory") or _GPU_MEMORY
         discard_below, window, step = (keywords.pop(name, None) for name in ("discard_below", "window", "step"))
         if window is None:
             return _Compiled(Decoder.from_detector_error_model(dem, **keywords), discard_below)
@@ -86,14 +89,14 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
 
 class _LargeBatches(_sinter.CompiledSampler):  # type: ignore[name-defined]
     def __init__(self, compiled: _Compiled, task: Any) -> None:
-        self._compiled, self._task = compiled, task
+        self._compiled, self._task, self._most = compiled, task, 256
         self._sampler = task.circuit.compile_detector_sampler()
 
     def handles_throttling(self) -> bool:
         return self._compiled.decoder.backend == "cuda"
 
     def sample(self, suggested_shots: int) -> Any:
-        began, shots = time.monotonic(), min(max(suggested_shots, 1), _GPU_SHOTS)
+        began, shots = time.monotonic(), min(max(suggested_shots, 1), self._most)
         syndromes, actual = self._sampler.sample(shots, separate_observables=True, bit_packed=True)
         if (mask := self._task.postselection_mask) is not None:
             kept = ~(syndromes & mask).any(axis=1)
@@ -104,6 +107,8 @@ class _LargeBatches(_sinter.CompiledSampler):  # type: ignore[name-defined]
         if (mask := self._task.postselected_observables_mask) is not None:
             wrong = wrong[~(wrong & mask).any(axis=1)]
         errors = int(wrong.any(axis=1).sum())
+        # Batches grow only while they are quick, so that a task with a high rate stops near its limit.
+        self._most = min(self._most * (4 if time.monotonic() - began < _BATCH_SECONDS / 4 else 1), _GPU_SHOTS)
         return _sinter.AnonTaskStats(
             shots=shots, errors=errors, discards=shots - len(wrong), seconds=time.monotonic() - began
         )

@@ -1,27 +1,26 @@
-"""Settles the options left as "auto", from the graph's structure. docs/options.md explains the rule."""
+"""Settles the options left as "auto", from what is measured on the graph. docs/options.md explains the rules."""
 
 import dataclasses
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.sparse import mix
 from bpsf_gpu.options import Options
 
 _SAMPLED_CHECKS = 1_024
 _HARMLESS_ECHO = 1 / 3
-_SMALL_GRAPH, _LARGE_GRAPH = 8_192, 65_536  # Decided variables.
-# Variables. Here regions are small enough for solves to precede the chains, and a first pass is too cheap to hide them.
-_SOLVED_FIRST = range(513, 4_097)
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 8, 26
+_MANY_FAULTS = 500  # In a shot. One of so many is always in trouble, and the whole graph is swept for its sake.
 
 
-def echo(graph: Graph) -> float:
+def echo(checks: csr_array) -> float:
     """For two variables that share a check, the mean number of further checks that they share.
 
     BP takes each check's message as independent, so it counts one's evidence 1 + echo times at the other.
     """
-    checks = graph.checks.matrix(graph.num_variables).astype(np.float64)
+    checks = checks.astype(np.float64)
     # A random sample, since a regular one could keep hitting the same place in each round.
     sample = checks[np.argsort(mix(np.arange(checks.shape[0])))[:_SAMPLED_CHECKS]]
     shared, weights = (sample @ checks.T).data, np.diff(sample.indptr).astype(np.float64)
@@ -29,34 +28,32 @@ def echo(graph: Graph) -> float:
     return float(shared @ (shared - 1) / pairs - 1) if pairs else 0.0
 
 
-def _is_graphlike(graph: Graph) -> bool:
-    return bool(graph.detectors.sizes.max(initial=0) <= 2)
+def _damping(checks: csr_array) -> float:
+    return max(round((1 + _HARMLESS_ECHO) / (1 + echo(checks)), 2), 0.5)
 
 
-def _iterations(graph: Graph) -> int:
-    """A first pass sweeps everything for the sake of its last trouble. The search, which is local, takes over."""
-    is_large = graph.num_decided > _LARGE_GRAPH
-    return (8 if is_large else 10) if _is_graphlike(graph) else (12 if is_large else 30)
-
-
-def resolve(options: Options, graph: Graph, correlated: bool) -> Options:
-    chosen: dict[str, Any]
-    searches = options.solves and options.chains
-    if correlated:
-        chosen = {"scaling": 0.9 if searches else 0.93, "memory": -0.05, "chain_scaling": 0.92}
-    elif "auto" in (options.scaling, options.memory) and (repeats := echo(graph)) > _HARMLESS_ECHO:
-        scaling = max(round((1 + _HARMLESS_ECHO) / (1 + repeats), 2), 0.5)
-        chosen = {"scaling": scaling, "memory": 0.25 if searches else 0.0, "chain_scaling": 0.8 if searches else 1.0}
-    else:
-        chosen = {"scaling": None, "memory": 0.125, "chain_scaling": 1.0}
-    # Evidence from the other basis takes a few iterations to arrive.
-    chosen["min_iterations"] = 3 if correlated else 1
-    chosen["iterations"] = _iterations(graph) if searches else 30
-    # On a small graph a slow first pass is rare and points to a close call. On a large one it is the rule.
-    doubts_slow = searches and correlated and graph.num_decided <= _SMALL_GRAPH and not _is_graphlike(graph)
-    chosen["trusted_iterations"] = 7 if doubts_slow else None
-    # Chains on the correlated graph's regions are dear already. A graphlike region runs none.
-    chosen["breadth"] = 1 if correlated and not _is_graphlike(graph) else 2
-    chosen["agreement"] = 2 if searches and graph.num_variables in _SOLVED_FIRST else 3
+def _settled(options: Options, chosen: dict[str, Any], correlated: bool) -> Options:
     settled = {name: value for name, value in chosen.items() if getattr(options, name) == "auto"}
     return dataclasses.replace(options, correlated=correlated, **settled)
+
+
+def resolve(options: Options, checks: csr_array, sizes: np.ndarray, chances: np.ndarray, correlated: bool) -> Options:
+    """`sizes` and `chances` are each part's number of detectors and its probability."""
+    # Where a part has at most two detectors, BP stalls on ties, and more iterations do not help.
+    heavy = chances[sizes > 2].sum() / max(chances.sum(), 1e-300)
+    extra = (_MOST_ITERATIONS - _FEWEST_ITERATIONS) * heavy / (1 + chances.sum() / _MANY_FAULTS)
+    scaling = min(_damping(checks), 0.9)
+    chosen = {"iterations": _FEWEST_ITERATIONS + round(extra), "min_iterations": 3, "trusted_iterations": None}
+    chosen |= {"scaling": scaling, "chain_scaling": scaling, "memory": -0.05, "agreement": 2, "breadth": 2}
+    return _settled(options, chosen, correlated)
+
+
+def resolve_without_solves(options: Options, checks: csr_array, correlated: bool) -> Options:
+    """These are fixed for good, since a decoder that was pickled before solves came must keep its bits."""
+    chosen: dict[str, Any] = {"scaling": None, "memory": 0.125, "chain_scaling": 1.0, "min_iterations": 1}
+    if correlated:
+        chosen = {"scaling": 0.93, "memory": -0.05, "chain_scaling": 0.92, "min_iterations": 3}
+    elif "auto" in (options.scaling, options.memory) and echo(checks) > _HARMLESS_ECHO:
+        chosen |= {"scaling": _damping(checks), "memory": 0.0}
+    chosen |= {"iterations": 30, "trusted_iterations": None, "agreement": 3, "breadth": 2}
+    return _settled(options, chosen, correlated)

@@ -20,6 +20,9 @@ class ErrorModel:
     probabilities: np.ndarray
     observables: csr_array
     has_observables: bool  # If not, the corrections themselves are the predictions.
+    # A window's observables hold more than the logical class. It gives that apart, and marks the errors it cut off.
+    classes: csr_array | None = None
+    is_cut: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         check_limit("edges", self.detectors.nnz)

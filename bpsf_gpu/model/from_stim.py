@@ -1,7 +1,9 @@
 """Reads Stim circuits and detector error models."""
 
+import numpy as np
 import stim
 
+from bpsf_gpu.model import heralds
 from bpsf_gpu.model.blocks import FAR, Loop
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.limits import check_limit
@@ -42,6 +44,19 @@ def from_detector_error_model(dem: stim.DetectorErrorModel) -> ErrorModel:
     _check_type(dem)
     check_size(dem)
     return Loop.parse(dem).unrolled(dem.num_detectors, dem.num_observables)
+
+
+def find_heralds(model: ErrorModel, dem: stim.DetectorErrorModel, circuit: stim.Circuit | None = None) -> heralds.Known:
+    """Those that the circuit shows, or else the model; and those that are tagged."""
+    shown = heralds.of_model(model) if circuit is None else heralds.of_circuit(circuit)
+    return heralds.Known(heralds.unshared(model, np.union1d(shown, heralds.tagged(dem))))
+
+
+def heralds_of_circuit(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> heralds.Known:
+    """Unrolls nothing unless there are some."""
+    if "HERALDED" not in str(circuit) and not heralds.has_tags(dem):
+        return heralds.Known(np.zeros(0, np.int64))
+    return find_heralds(from_detector_error_model(dem), dem, circuit)
 
 
 def rolled_up(dem: stim.DetectorErrorModel) -> Loop:

@@ -1,23 +1,26 @@
 """The graph that the backends read: scheduled, numbered for locality, and in integers."""
 
 import dataclasses
+import functools
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from bpsf_gpu.model.atlas import Atlas
 from bpsf_gpu.model.error_model import ErrorModel
-from bpsf_gpu.model.invariants import find_invariants
 from bpsf_gpu.model.merge import log_odds
 from bpsf_gpu.model.schedule import assign_layers, local_order
 from bpsf_gpu.model.sparse import Rows, hash_rows, mix, modulo_two
 from bpsf_gpu.model.wiring import LARGEST_PRIOR, Wiring
+from bpsf_gpu.options import Options
 
 WEIGHT_UNIT = 2.0**-32  # Weights are summed as integers, so that their order does not matter.
 
 
 @dataclasses.dataclass(frozen=True)
 class Graph:
-    """Checks and variables. Solutions are made of the first `num_decided` variables.
+    """Checks and variables. A run of BP decides the first `num_decided` variables.
 
     Within the decided variables and within the rest, numbers follow the order in which the checks
     reach them. Going through the checks in order gives the same bits as going layer by layer.
@@ -27,26 +30,42 @@ class Graph:
     layer: np.ndarray  # For each check.
     check_detector: np.ndarray  # For each check. `num_detectors` stands for one that never fires.
     required: np.ndarray  # For each detector: 1 if convergence waits for it.
-    invariants: np.ndarray  # For each detector, uint64. Those of a possible syndrome XOR to 0.
-    priors: np.ndarray  # For each variable, int16.
+    priors: np.ndarray  # For each variable, int16,
+    ceilings: np.ndarray  # and the most that a shot's own may be.
     flooding: bool
     scale: int  # One unit of log-odds, in costs.
     step: int  # One unit of the priors, in costs.
     limit: int  # On a message's magnitude,
     bias_limit: int  # and on a bias's, in the priors' units.
-    region_limit: int  # On a message's magnitude in a region, whose chains work in the units of costs.
     num_observables: int
 
-    # For each decided variable:
-    detectors: Rows
+    detectors: Rows  # Of each decided variable.
+
+    # For each variable that an answer may hold. With solves that is all of them, and else the decided ones.
     observables: Rows
     weights: np.ndarray  # What it adds to the reported weight, in WEIGHT_UNIT.
     fingerprints: np.ndarray  # Solutions agree when the XORs of these are equal.
+
+    # For each decided variable, without solves:
     costs: np.ndarray  # What it adds to a solution's cost, int16,
     groups_of: Rows  # less the largest discount among those of these groups that are all set.
 
     groups: Rows  # The decided variables of each group.
     discounts: np.ndarray  # For each group, int16.
+    atlas: Atlas | None = None  # With solves.
+
+    @functools.cached_property
+    def packed_atlas(self) -> np.ndarray:
+        return self.atlas.pack() if self.atlas else np.zeros(0, np.uint64)
+
+    def coarsened(self, priors: np.ndarray, variables: Any) -> np.ndarray:
+        """Some variables' priors, from the units of costs to the first pass's."""
+        rounded = np.maximum(np.rint(priors / self.step), priors > 0)
+        return np.minimum(rounded, self.ceilings[variables]).astype(np.int16)
+
+    @property
+    def num_outputs(self) -> int:
+        return len(self.observables)
 
     @property
     def largest_prior(self) -> int:
@@ -71,21 +90,28 @@ def quantise_priors(probabilities: np.ndarray, scale: int) -> np.ndarray:
     return np.maximum(np.rint(scale * odds), 1).astype(np.int16)
 
 
-def _scale_and_limit(column_weight: int) -> tuple[int, int]:
-    """The finest scale at which no sum of a bias, a prior and a column's messages overflows an int16."""
+def message_limit(scale: int, column_weight: int) -> int:
+    """The largest at which no sum of a bias, a prior and a column's messages overflows an int16."""
+    return min(48 * scale, (32_767 - 128 * scale) // max(column_weight, 1))
+
+
+def _finest_scale(column_weight: int) -> int:
     scale = 64
-    while scale > 1 and scale * (48 * column_weight + 128) > 32_767:
+    while scale > 1 and message_limit(scale, column_weight) < 48 * scale:
         scale //= 2
-    return scale, min(48 * scale, (32_767 - 128 * scale) // max(column_weight, 1))
+    return scale
 
 
-def build_graph(model: ErrorModel, wiring: Wiring, mechanisms: np.ndarray, flooding: bool) -> tuple[Graph, np.ndarray]:
-    """Returns the graph, and for each of its decided variables the merged variable that it sets.
+def build_graph(
+    model: ErrorModel, wiring: Wiring, mechanisms: np.ndarray, options: Options
+) -> tuple[Graph, np.ndarray]:
+    """Returns the graph, and for each variable that an answer may hold the merged variable that it sets, or -1.
 
     `mechanisms` holds the mechanism that stands for each merged variable.
     """
+    flooding = options.schedule == "flooding"
     num_checks, num_variables = wiring.checks.shape
-    decided = len(wiring.source)
+    decided = wiring.groups.shape[1]
     if flooding:
         layer, order = np.zeros(num_checks), np.arange(num_checks)
     else:
@@ -95,36 +121,37 @@ def build_graph(model: ErrorModel, wiring: Wiring, mechanisms: np.ndarray, flood
     first_edge = np.unique(checks.indices, return_index=True)[1]
     old = np.lexsort((first_edge, np.arange(num_variables) >= decided))
 
-    scale, limit = _scale_and_limit(int(np.bincount(checks.indices).max(initial=0)))
+    column_weight = int(np.bincount(checks.indices).max(initial=0))
+    scale = _finest_scale(column_weight)
     probabilities = wiring.probabilities[old]
     known = ~np.isnan(probabilities)
     priors = np.zeros(num_variables, np.int16)
     priors[known] = quantise_priors(probabilities[known], scale)
 
-    costs = priors if wiring.costs is None else np.rint(scale * wiring.costs[old[:decided]]).astype(np.int16)
+    costs = priors[:decided] if wiring.costs is None else np.rint(scale * wiring.costs[old[:decided]]).astype(np.int16)
     groups = wiring.groups[:, old[:decided]]
     groups_of = modulo_two(groups.T.multiply(costs[:, None] > 0))
 
-    source = wiring.source[old[:decided]]
+    source = wiring.source[old[: len(wiring.source)]]
     mechanism = mechanisms[source]
-    observables: csr_array = model.observables[mechanism]
-    fingerprints = hash_rows(observables) if model.has_observables else mix(mechanism)
+    detectors = csr_array(wiring.checks[: model.num_detectors][:, old[:decided]].T)
+    observables = modulo_two(model.observables[mechanism].multiply(source[:, None] >= 0))
+    fingerprints = hash_rows(observables) if model.has_observables else mix(mechanism) * (source >= 0)
     weights = np.minimum(np.abs(log_odds(model.probabilities[mechanism])), 1_000)
     graph = Graph(
         checks=Rows.of(checks[:, old]),
         layer=layer[order].astype(np.uint32),
         check_detector=np.minimum(order, model.num_detectors).astype(np.uint32),
         required=wiring.required.astype(np.uint32),
-        invariants=find_invariants(model.detectors[mechanism]),
         priors=priors,
+        ceilings=np.full(num_variables, LARGEST_PRIOR * scale, np.int16),
         flooding=flooding,
         scale=scale,
         step=1,
-        limit=limit,
+        limit=message_limit(scale, column_weight),
         bias_limit=3 * LARGEST_PRIOR * scale,
-        region_limit=limit,
         num_observables=model.num_observables,
-        detectors=Rows.of(model.detectors[mechanism]),
+        detectors=Rows.of(detectors),
         observables=Rows.of(observables),
         weights=np.rint(weights / WEIGHT_UNIT).astype(np.int64),
         fingerprints=fingerprints.astype(np.uint32),

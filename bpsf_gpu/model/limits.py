@@ -17,14 +17,14 @@ LIMITS = {
     WIDEST: 8_192,
     NESTING: 100,
 }
-_USE_WINDOWS = " For a long experiment use WindowDecoder, or --window, which does not unroll loops."
+USE_WINDOWS = " For a long experiment use WindowDecoder, or --window, which does not unroll loops."
 # What building a decoder needs at its peak.
 _BYTES_A_MECHANISM, _BYTES_AN_EDGE = 130, 40
 
 
 def check_limit(what: str, count: int) -> None:
     if count > LIMITS[what]:
-        hint = "" if what in ("observables", WIDEST, NESTING) else _USE_WINDOWS
+        hint = "" if what in ("observables", WIDEST, NESTING) else USE_WINDOWS
         raise ValueError(f"The model has {count:,} {what}, but the limit is {LIMITS[what]:,}.{hint}")
 
 
@@ -46,5 +46,5 @@ def check_memory(mechanisms: int, edges: int) -> None:
     if needed > 1 << 26 and needed > (usable := usable_memory()):
         raise ValueError(
             f"The model's {mechanisms:,} error mechanisms need about {needed / 1e9:.1f} GB of memory, "
-            f"but {max(usable, 0) / 1e9:.1f} GB can be used.{_USE_WINDOWS}"
+            f"but {max(usable, 0) / 1e9:.1f} GB can be used.{USE_WINDOWS}"
         )

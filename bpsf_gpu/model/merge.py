@@ -1,5 +1,7 @@
 """Merges the mechanisms that flip the same detectors into one variable."""
 
+import dataclasses
+
 import numpy as np
 
 from bpsf_gpu.model.error_model import ErrorModel
@@ -23,19 +25,54 @@ def odd_probability(p: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return np.abs(np.expm1(np.add.reduceat(np.log1p(-2 * p), starts, axis=-1))) / 2
 
 
-def _first_largest(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """For each run of each row, the place of its first maximum."""
-    width = values.shape[1]
-    largest = np.repeat(np.maximum.reduceat(values, starts, axis=1), np.diff(starts, append=width), axis=1)
-    return np.minimum.reduceat(np.where(values == largest, np.arange(width), width), starts, axis=1)
+def first_largest(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """For each run, the place of its first maximum."""
+    largest = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)))
+    return np.minimum.reduceat(np.where(values == largest, np.arange(len(values)), len(values)), starts)
+
+
+def ranges(starts: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some ranges joined together, and where each begins in that."""
+    begins = np.cumsum(sizes) - sizes
+    return np.repeat(starts - begins, sizes) + np.arange(sizes.sum()), begins
 
 
 def _effects(model: ErrorModel, mechanisms: np.ndarray) -> np.ndarray:
     return label_equal_rows(model.observables[mechanisms]) if model.has_observables else np.arange(len(mechanisms))
 
 
+@dataclasses.dataclass(frozen=True)
+class Members:
+    """The mechanisms of some variables, variable by variable, and within that effect by effect."""
+
+    mechanisms: np.ndarray
+    effect_starts: np.ndarray
+    variable_starts: np.ndarray
+
+    def _effects(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each effect's probability; and each variable's first effect, and its likeliest."""
+        effects = odd_probability(probabilities, self.effect_starts)
+        firsts = np.searchsorted(self.effect_starts, self.variable_starts)
+        return effects, firsts, first_largest(effects, firsts)
+
+    def representatives(self, probabilities: np.ndarray) -> np.ndarray:
+        """For each variable, the likeliest mechanism of its likeliest effect. Takes a probability for each member."""
+        if len(self.variable_starts) == len(self.mechanisms):
+            return self.mechanisms
+        return self.mechanisms[first_largest(probabilities, self.effect_starts)[self._effects(probabilities)[2]]]
+
+    def two_effects(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each variable, the log-odds against its likeliest effect and its second likeliest."""
+        effects, firsts, likeliest = self._effects(probabilities)
+        first, effects[likeliest] = log_odds(effects[likeliest]), 0
+        return first, log_odds(np.maximum.reduceat(effects, firsts))
+
+
 class Merger:
-    """Groups the usable mechanisms by their detectors, and within that by their *effect* on the prediction."""
+    """Groups the usable mechanisms by their detectors, and within that by their *effect* on the prediction.
+
+    It takes probabilities of at most 1/2.
+    """
 
     def __init__(self, model: ErrorModel, usable: np.ndarray) -> None:
         is_seen = np.diff(model.detectors.indptr) > 0
@@ -43,41 +80,26 @@ class Merger:
         variable = label_equal_rows(model.detectors[mechanisms])
         effect = _effects(model, mechanisms)
         order = np.lexsort((effect, variable))
-        self._mechanisms = mechanisms[order]
-        self._variable_starts = _starts(variable[order])
-        self._effect_starts = _starts(variable[order], effect[order])
-        self._first_effects = np.searchsorted(self._effect_starts, self._variable_starts)
+        self.all = Members(mechanisms[order], _starts(variable[order], effect[order]), _starts(variable[order]))
+        self.num_variables = len(self.all.variable_starts)
+        self.variable_of = np.full(model.num_mechanisms, -1)
+        self.variable_of[mechanisms] = variable
+        self._sizes, self._starts_effect = np.bincount(variable), np.zeros(len(mechanisms), bool)
+        self._starts_effect[self.all.effect_starts] = True
+        self.has_rivals = np.bincount(variable[order][self.all.effect_starts]) > 1  # Several effects.
 
         matters = np.diff(model.observables.indptr) > 0 if model.has_observables else True
         unseen = np.flatnonzero(usable & ~is_seen & matters)
         effect = _effects(model, unseen)
-        self._unseen, self._unseen_starts = unseen[np.argsort(effect)], _starts(np.sort(effect))
+        # Those that change the prediction and no detector, with a variable for each effect.
+        self.unseen = Members(unseen[np.argsort(effect)], *[_starts(np.sort(effect))] * 2)
+
+    def members(self, variables: np.ndarray) -> Members:
+        places, starts = ranges(self.all.variable_starts[variables], self._sizes[variables])
+        return Members(self.all.mechanisms[places], np.flatnonzero(self._starts_effect[places]), starts)
 
     def merge(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Returns each variable's probability, and the mechanism that stands for it.
-
-        Takes one row of probabilities, none above 1/2, for each set of priors.
-        """
-        p = probabilities.take(self._mechanisms, axis=1)
-        if len(self._variable_starts) == len(self._mechanisms):
-            return p, np.broadcast_to(self._mechanisms, p.shape)
-        effect = _first_largest(odd_probability(p, self._effect_starts), self._first_effects)
-        likeliest = np.take_along_axis(_first_largest(p, self._effect_starts), effect, axis=1)
-        return odd_probability(p, self._variable_starts), self._mechanisms[likeliest]
-
-    def rivals(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The changes of prediction that merging hides from the graph, as log-odds. Takes what `merge` takes.
-
-        Returns what it costs to give each variable its second likeliest effect, if it is set. And, for each row, the
-        cheapest change that any answer allows: an unseen mechanism, or two effects of one variable at once.
-        """
-        unseen = odd_probability(probabilities.take(self._unseen, axis=1), self._unseen_starts)
-        always = log_odds(unseen).min(axis=1, initial=np.inf)
-        if len(self._first_effects) == len(self._effect_starts):
-            return np.broadcast_to(np.inf, (len(probabilities), len(self._first_effects))), always
-        effects = odd_probability(probabilities.take(self._mechanisms, axis=1), self._effect_starts)
-        likeliest = _first_largest(effects, self._first_effects)
-        first = log_odds(np.take_along_axis(effects, likeliest, axis=1))
-        np.put_along_axis(effects, likeliest, 0, axis=1)
-        second = log_odds(np.maximum.reduceat(effects, self._first_effects, axis=1))
-        return second - np.where(np.isinf(first), 0, first), np.minimum(always, (first + second).min(axis=1))
+        """Returns each variable's probability, and the mechanism that stands for it."""
+        p = probabilities[self.all.mechanisms]
+        merged = p if self.num_variables == len(p) else odd_probability(p, self.all.variable_starts)
+        return merged, self.all.representatives(p)

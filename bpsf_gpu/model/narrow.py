@@ -8,24 +8,27 @@ import numpy as np
 from bpsf_gpu.model.graph import Graph
 
 _STEPS = (14, 13, 12, 11, 10)  # To a typical prior. With fewer, rounding stalls BP.
-_LEAST_LIMIT = 1.4  # In typical priors. Below this, the limit on messages stalls BP.
+_LEAST_LIMIT = 1.4  # In typical priors. Below this, the limit on messages stalls BP, and so does one on priors.
+_LEAST_TYPICAL, _USUAL = 2, 6  # In log-odds. A model of erasures, or of nothing but zeros, gets its priors later.
 
 
-def narrowed(graph: Graph, memory: float) -> Graph:
-    """Returns the graph unchanged if its variables have too many checks for that."""
-    odds = graph.priors[graph.priors > 0].astype(np.float64)
-    if not len(odds):
+def narrowed(graph: Graph, memory: float, probabilities: np.ndarray) -> Graph:
+    """`probabilities` has one for each variable. Returns the graph unchanged if they have too many checks for this."""
+    if not graph.num_variables:
         return graph
     # The typical prior is that of an error that happens.
-    typical = np.average(odds, weights=1 / (1 + np.exp(odds / graph.scale)))
+    total = probabilities.sum()
+    typical = max(
+        graph.priors @ (probabilities / total) if total else _USUAL * graph.scale, _LEAST_TYPICAL * graph.scale
+    )
     checks = np.bincount(graph.checks.index)
     bias_limit = max(math.ceil(80 * abs(memory)), 1)
     for steps in _STEPS:
         step = max(round(typical / steps), 1)
-        priors = np.where(graph.priors > 0, np.maximum(np.rint(graph.priors / step), 1), 0)
-        limit = int(((127 - bias_limit - priors) // checks).min())
-        if limit >= _LEAST_LIMIT * typical / step:
-            return dataclasses.replace(
-                graph, priors=priors.astype(np.int16), step=step, limit=limit, bias_limit=bias_limit
-            )
+        least = _LEAST_LIMIT * typical / step
+        limit = int(((127 - bias_limit - least * (graph.priors > 0)) // checks).min())
+        if limit >= least:
+            ceilings = np.minimum(127 - bias_limit - limit * checks, graph.ceilings).astype(np.int16)
+            graph = dataclasses.replace(graph, step=step, limit=limit, bias_limit=bias_limit, ceilings=ceilings)
+            return dataclasses.replace(graph, priors=graph.coarsened(graph.priors, slice(None)))
     return graph

@@ -1,4 +1,4 @@
-"""The options as integers, and the two tables that hold all of the decoder's randomness."""
+"""The options as integers, and the tables that hold all of the decoder's randomness."""
 
 import dataclasses
 import itertools
@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.sparse import Rows, mix
 from bpsf_gpu.options import Options
 
 SCALING_STEPS = 16  # By then the ramp has reached 1.
 MEMORY_STRENGTHS = 1024
 LEG_STRIDE = 397  # Variable v in leg l takes strength (v + LEG_STRIDE * l) mod MEMORY_STRENGTHS.
-TINY_GRAPH = 32  # Decided variables. So few are searched on every shot, and if possible exhaustively.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,8 +35,7 @@ class Tables:
     solutions: int
     agreement: int
     solves: int  # 0 without chains too.
-    breadth: int
-    noise: np.ndarray  # (MEMORY_STRENGTHS,), in the units of costs: what varies the solves' orders.
+    noise: np.ndarray  # (MEMORY_STRENGTHS,), in the units of costs: what varies the orders of a gap's solves.
     deterministic: bool
 
     @property
@@ -73,7 +72,7 @@ def _subsets(seed: int, candidates: int, size: int) -> Iterator[tuple[int, ...]]
             yield subset
 
 
-def _trials(seed: int, candidates: int, max_flips: int, chains: int) -> Rows:
+def trial_vectors(seed: int, candidates: int, max_flips: int, chains: int) -> Rows:
     """Chain c flips 1 + c mod max_flips candidates. It is dropped once that size has no subset left."""
     trials: list[tuple[int, ...]] = [()] * chains
     if max_flips:
@@ -83,18 +82,19 @@ def _trials(seed: int, candidates: int, max_flips: int, chains: int) -> Rows:
     return Rows(start.astype(np.uint32), np.array([rank for trial in trials for rank in trial], np.uint32))
 
 
-def build_tables(options: Options, seed: int, num_decided: int, scale: int = 1) -> Tables:
+def build_tables(options: Options, seed: int, graph: Graph) -> Tables:
     """`options` must have no "auto" left."""
+    num_decided, scale = graph.num_decided, graph.scale
     candidates = min(options.candidates, num_decided)
-    trials = _trials(seed, candidates, options.max_flips, options.chains if num_decided else 0)
+    solves = options.solves if options.chains else 0
+    trials = trial_vectors(
+        seed, candidates, 0 if solves else options.max_flips, options.chains if num_decided or solves else 0
+    )
     low, high = options.chain_memory
     uniform = (_random(seed, 0, 0, len(trials) * MEMORY_STRENGTHS) >> np.uint64(11)) * 2.0**-53
     widths = (high - low) * np.linspace(1, 1 - options.chain_taper, len(trials))
     gumbel = -np.log(-np.log(((_random(seed, 2**32, 0, MEMORY_STRENGTHS) >> np.uint64(44)) + 0.5) * 2.0**-20))
     iterations, trusted = int(options.iterations), options.trusted_iterations
-    solves = options.solves if len(trials) else 0
-    if solves and num_decided <= TINY_GRAPH:
-        trusted = 0
     return Tables(
         iterations=iterations,
         min_iterations=min(int(options.min_iterations), iterations),
@@ -112,7 +112,6 @@ def build_tables(options: Options, seed: int, num_decided: int, scale: int = 1) 
         solutions=options.solutions,
         agreement=int(options.agreement or options.solutions),
         solves=solves,
-        breadth=int(options.breadth),
         noise=np.rint(scale * gumbel).astype(np.int16),
         deterministic=options.deterministic,
     )

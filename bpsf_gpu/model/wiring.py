@@ -1,4 +1,4 @@
-"""The two ways to wire variables to checks: the plain graph and the correlated one."""
+"""Wires variables to checks: by parts, or for a decoder without solves as a plain or a correlated graph."""
 
 import dataclasses
 
@@ -7,6 +7,7 @@ from scipy.sparse import block_array, csr_array, eye_array, vstack
 
 from bpsf_gpu.model.bases import find_bases
 from bpsf_gpu.model.merge import log_odds, odd_probability
+from bpsf_gpu.model.parts import Parts
 from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, modulo_two, row_of_entries
 
 LARGEST_PRIOR = 24  # In log-odds.
@@ -28,10 +29,37 @@ class Wiring:
     stage: np.ndarray  # For each check. Earlier stages get earlier layers.
     required: np.ndarray  # For each detector: whether convergence waits for it.
     probabilities: np.ndarray  # For each variable. NaN stands for prior 0.
-    source: np.ndarray  # For each decided variable, the merged variable that it sets.
+    source: np.ndarray  # For each variable that an answer may hold, the merged variable that it sets, or -1.
     costs: np.ndarray | None  # What each decided variable adds to a solution's cost. None: its prior.
     groups: csr_array  # (groups, decided variables). One error can set a whole group,
     discounts: np.ndarray  # so each member of a group that is all set costs this much less.
+
+
+def wiring_of_parts(parts: Parts, probabilities: np.ndarray, observed: np.ndarray, required: np.ndarray) -> Wiring:
+    """A part of several errors gets prior 0 and a *tie*: a check that it is their XOR. Any other part is its error."""
+    holds, (count, width) = parts.holds, parts.detectors.shape
+    is_tied = np.bincount(holds[np.diff(holds.indptr) > 1].indices, minlength=count) > 0
+    first_part, tied = holds.indices[holds.indptr[:-1]], np.flatnonzero(is_tied)
+    hidden, own = np.flatnonzero(is_tied[first_part]), np.flatnonzero(~is_tied[first_part])
+    source = np.concatenate([np.full(count, -1), hidden])
+    source[first_part[own]] = own
+    edges, ties = parts.detectors.tocoo(), holds[hidden].tocoo()
+    tie_of = width + np.cumsum(is_tied) - 1
+    checks = np.concatenate([edges.col, tie_of[tied], tie_of[ties.col]])
+    # The other bases go first, so that their evidence arrives within the iteration.
+    tie_is_observed = observed[parts.detectors.indices[parts.detectors.indptr[tied]]]
+    return Wiring(
+        checks=binary_matrix(
+            checks, np.concatenate([edges.row, tied, count + ties.row]), (width + len(tied), len(source))
+        ),
+        stage=np.concatenate([2 + observed, tie_is_observed]),
+        required=required,
+        probabilities=np.where(source >= 0, probabilities[source], np.nan),
+        source=source,
+        costs=None,
+        groups=binary_matrix([], [], (0, count)),
+        discounts=np.zeros(0),
+    )
 
 
 def plain_wiring(detectors: csr_array, probabilities: np.ndarray) -> Wiring:
@@ -74,13 +102,7 @@ def _mostly_crosses(probabilities: np.ndarray, parts: np.ndarray, holds: csr_arr
 
 
 def correlated_wiring(
-    detectors: csr_array,
-    observables: csr_array,
-    probabilities: np.ndarray,
-    *,
-    explain_all: bool,
-    all_pay: bool,
-    insist: bool,
+    detectors: csr_array, observables: csr_array, probabilities: np.ndarray, explain_all: bool, insist: bool
 ) -> Wiring:
     """The rewiring of GARI (arXiv 2510.14060). The matrices have one row a merged variable."""
     if not observables.nnz:
@@ -104,7 +126,7 @@ def correlated_wiring(
 
     # A solution pays for its parts in the required bases. Where all the parts of a mechanism are set,
     # the paying ones share what that mechanism saves. Unless all pay, the other bases' parts are taken as given.
-    pays = observed[part_basis] | all_pay
+    pays = observed[part_basis] | explain_all
     total = odd_probability(probabilities[ties.indices], ties.indptr[:-1])
     odds = np.minimum(log_odds(np.where(pays, probabilities[parts], total)), LARGEST_PRIOR)
     saving, payers = holds @ odds - log_odds(probabilities), holds @ pays.astype(np.int64)

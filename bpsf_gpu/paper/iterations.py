@@ -8,8 +8,7 @@ import numpy as np
 from bpsf_gpu.bits import pack, unpack
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.model.merge import Merger
-from bpsf_gpu.model.tables import build_tables
-from bpsf_gpu.options import make_options
+from bpsf_gpu.model.tables import trial_vectors
 from bpsf_gpu.paper.budget import Budget
 from bpsf_gpu.reporting.panels import Point, rate_point
 from bpsf_gpu.simulation.tasks import CircuitTask, Task
@@ -44,7 +43,7 @@ def oscillation(budget: Budget) -> None:
         task = CircuitTask.memory("bb144", p)
         model, decoder = task.models[0], plain_bp(task, 50, budget)
         # The true errors must be over the decoder's variables, so they are drawn from the merged model.
-        (merged,), (columns,) = Merger(model, model.probabilities > 0).merge(model.probabilities[None])
+        merged, columns = Merger(model, model.probabilities > 0).merge(model.probabilities)
         random = np.random.default_rng(budget.seed % 2**63)
         failures = hits = flipped = 0
         for _ in budget.batches(task, 1 / len(rates), 1):
@@ -76,8 +75,7 @@ def serial_trials(
     The paper's chains have no memory, so a trial is plain BP on the flipped syndrome.
     """
     model = task.models[0]
-    options = make_options("paper", {"max_flips": max_flips, "chains": max_flips * each})
-    table = build_tables(options, 0, len(candidates)).trials
+    table = trial_vectors(0, len(candidates), max_flips, max_flips * each)
     subsets = sorted((table[chain] for chain in range(len(table))), key=len)
     for start in range(0, len(subsets), group):
         flips = np.zeros((len(subsets[start : start + group]), model.num_mechanisms), np.uint8)

@@ -132,3 +132,36 @@ def estimate_text(label: str, report: dict[str, Any]) -> str:
     if any(entry["rate"] is None for entry in report["estimates"]):
         lines.append("Where there were too few failures to give a rate, its upper bound is shown.")
     return "\n".join([*lines, *report["notes"]])
+
+
+def distance_text(label: str, report: dict[str, Any]) -> str:
+    if report["distance"] is None:
+        return f"{label}: {'there is no logical error' if report['exact'] else 'no logical error was found'}."
+    claim = "exactly {0}" if report["exact"] else "at most {0}. That is an upper bound, and more --effort may lower it"
+    lines = [
+        f"{label}: the distance is {claim.format(report['distance'])}.",
+        f"It was hit {report['hits']:,} times, in {report['distinct']:,} ways. The faults of one:",
+    ]
+    return "\n".join([*lines, *(f"  {place}" for place in report["faults"])])
+
+
+def learning_text(report: dict[str, Any]) -> str:
+    def named(detectors: list[int]) -> str:
+        return " ".join(f"D{d}" for d in detectors)
+
+    sections = {
+        "Dead detectors, which were left out": [named(report["dead"])] * bool(report["dead"]),
+        "Stuck detectors, which were left out": [named(report["stuck"])] * bool(report["stuck"]),
+        "Detectors furthest from the starting model": [
+            f"D{d['detector']} fires in {d['seen']:.3g} of shots, not {d['start']:.3g}" for d in report["detectors"]
+        ],
+        "Errors furthest from it": [
+            f"{named(e['detectors'])} has probability {e['learnt']:.3g}, not {e['start']:.3g}" for e in report["errors"]
+        ],
+        f"Pairs that fire together though no error joins them, {report['unjoined_pairs']:,} in all": [
+            f"{named(p['detectors'])}, as if by an error of {p['probability']:.2g}, at {p['sigmas']:.0f} sigma"
+            for p in report["pairs"]
+        ],
+    }
+    lines = [line for title, rows in sections.items() if rows for line in (f"{title}:", *(f"  {row}" for row in rows))]
+    return "\n".join([f"Learnt from {report['shots']:,} shots.", *lines])

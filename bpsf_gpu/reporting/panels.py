@@ -45,6 +45,15 @@ def benchmark_panel(report: dict[str, Any]) -> Panel:
     )
 
 
+def learning_panel(start: list[float], learnt: list[float]) -> Panel:
+    points = [{"x": x, "y": y} for x, y in zip(start, learnt, strict=True) if x and y]
+    ends = (
+        [{"x": end, "y": end} for end in (min(p["y"] for p in points), max(p["y"] for p in points))] if points else []
+    )
+    series = {"errors": points, "unchanged": ends}
+    return panel("", "starting probability", "learnt probability", series) | {"scattered": ["errors"]}
+
+
 def share_points(histogram: Histogram) -> list[Point]:
     return [rate_point(value, errors, shots) for value, (shots, errors) in histogram.items() if shots]
 
@@ -88,5 +97,13 @@ def estimated_points(
     for x in sorted({*means, *(float(f"{x:.3g}") for x in np.geomspace(low, high, _CURVE_POINTS)[1:-1]), low, high}):
         found = rate_at(spectrum, mean * x / p)
         y, *bounds = (v and per_round(v, rounds) if rounds else v for v in (found["rate"], *found["interval"]))
-        points.append({"x": x, "y": y, "interval": bounds, "dashed": (found["extrapolated_share"] or 0) > 0.5})
+        points.append(
+            {
+                "x": x,
+                "y": y,
+                "interval": bounds,
+                "dashed": (found["extrapolated_share"] or 0) > 0.5,
+                "asked": x in means,
+            }
+        )
     return points

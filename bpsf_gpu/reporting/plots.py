@@ -60,13 +60,29 @@ def render(panels: list[Panel], kind: str) -> bytes:
         title, x, y = (_literal(content[key]) for key in ("title", "x", "y"))
         axes = figure.add_subplot(rows, columns, place, title=title, xlabel=x, ylabel=y)
         for index, (label, points) in enumerate(content["series"].items()):
-            _draw_series(axes, index, label, points)
+            if label in content.get("scattered", ()):
+                axes.plot(
+                    *([p[axis] for p in points] for axis in "xy"),
+                    ".",
+                    color=f"C{index}",
+                    markersize=2,
+                    label=label,
+                    rasterized=True,
+                )
+            else:
+                _draw_series(axes, index, label, points)
         axes.set(**{f"{axis}scale": "log" for axis in content["log"]})
         if "linear_below" in content:  # So that 0 has a place.
             axes.set_xscale("symlog", linthresh=content["linear_below"], linscale=0.4)
             axes.set_xlim(left=0)
-        ticks = sorted({point["x"] for points in content["series"].values() for point in points})
-        if len(ticks) <= 8 and any(len(points) > 1 for points in content["series"].values()):
+        ticks = sorted(
+            {point["x"] for points in content["series"].values() for point in points if point.get("asked", True)}
+        )
+        if (
+            len(ticks) <= 8
+            and "scattered" not in content
+            and any(len(points) > 1 for points in content["series"].values())
+        ):
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_locator(ticker.NullLocator())
         axes.grid(alpha=0.3)

@@ -14,13 +14,17 @@ from bpsf_gpu.reporting import panels
 from bpsf_gpu.reporting.panels import Panel, Point, label_of, panel
 from bpsf_gpu.simulation import tallies
 from bpsf_gpu.simulation.saving import CURVE
+from bpsf_gpu.simulation.statistics import Counts, rates
 
 _UNSHOWN = ("tallies", "mean_faults", "rarest_fault")
 
 
 def _metadata(row: Row, *without: str) -> dict[str, Any]:
     items = row.metadata.items() if isinstance(row.metadata, dict) else ()
-    return {key: value for key, value in items if key not in (*without, *_UNSHOWN)}
+    shown = {key: value for key, value in items if key not in (*without, *_UNSHOWN)}
+    if named := re.fullmatch(r"css-(\d+)-(\d+)-\w+", str(shown.get("code"))):
+        shown["code"] = f"[[{named[1]},{named[2]}]]"
+    return shown
 
 
 def _add(series: dict[str, Any], label: str, value: Any) -> None:
@@ -41,19 +45,22 @@ def _number(row: Row, key: str, kind: Any) -> Any:
     return value
 
 
-def _name_without_p(row: Row) -> str | None:
+def _name_without_p(row: Row, x: str) -> str | None:
     """The circuit's name with a star for p, if it spells p."""
-    name, p = str(_metadata(row).get("circuit", "")), row.metadata["p"]
+    name, p = str(_metadata(row).get("circuit", "")), row.metadata[x]
     starred = re.sub(r"(\d*\.)?\d+([eE]-\d+)?", lambda match: "*" if float(match[0]) == p else match[0], name)
     return starred if starred != name else None
 
 
-def _curves(rows: Iterable[Row], per_round: bool) -> dict[str, list[Point]]:
+def _curves(rows: Iterable[Row], per_round: bool, x: str) -> dict[str, list[Point]]:
     """Rows share a curve if nothing tells them apart but the strength of their noise, and no two have one p."""
     groups: dict[tuple[Any, ...], list[dict[float, Row]]] = collections.defaultdict(list)
     for row in rows:
-        p, label = _number(row, "p", int | float), f"{row.decoder} {label_of(_metadata(row, 'p', 'circuit'))}".strip()
-        curves = groups[label, _name_without_p(row), next((key for key in row.counts if key.startswith(CURVE)), None)]
+        p, label = _number(row, x, int | float), f"{row.decoder} {label_of(_metadata(row, x, 'circuit'))}".strip()
+        structure = (
+            next((key for key in row.counts if key.startswith(CURVE)), row.metadata.get("code")) if x == "p" else None
+        )
+        curves = groups[label, _name_without_p(row, x), structure]
         if all(p in curve for curve in curves):
             curves.append({})
         next(curve for curve in curves if p not in curve)[p] = row
@@ -67,11 +74,20 @@ def _curves(rows: Iterable[Row], per_round: bool) -> dict[str, list[Point]]:
     return series
 
 
+def _row_of(result: dict[str, Any]) -> Row:
+    """Of simulate's JSON, where labels and counts stand side by side."""
+    counted = {*vars(Counts()), *rates(0, 0, 1), "decoder", "observable_errors", "gaps"}
+    bins = {f"{what}@{tallies.GAP}={b['gap']}": b[what] for b in result.get("gaps", ()) for what in ("shots", "errors")}
+    labels = {key: value for key, value in result.items() if key not in counted}
+    numbers = result["shots"], result["errors"], result.get("discards", 0), result["seconds"]
+    return Row(*numbers, result["decoder"], "", labels, collections.Counter(bins))
+
+
 class Figure:
     """Gathers results. Estimates and sampled rates share a panel, so that they can be compared."""
 
-    def __init__(self, per_round: bool) -> None:
-        self._per_round = per_round
+    def __init__(self, per_round: bool, x: str = "p") -> None:
+        self._per_round, self._x = per_round, x
         self._panels: list[Panel] = []
         self._rates: dict[str, list[Point]] = {}
         self._faults: dict[str, list[Point]] = {}
@@ -85,13 +101,21 @@ class Figure:
                 continue
             if gaps := tallies.histogram(tallies.GAP, row.counts):
                 _add(self._gaps, f"{row.decoder} {label_of(_metadata(row))}", gaps)
-            if not gaps or "p" in _metadata(row):
+            if not gaps or self._x in _metadata(row):
                 sampled.append(row)
-        for label, points in _curves(sampled, self._per_round).items():
+        for label, points in _curves(sampled, self._per_round, self._x).items():
             if len(points) > 1 or not self._gaps:
                 _add(self._rates, label, points)
 
     def add_report(self, report: Any) -> None:
+        if isinstance(report, list):
+            self.add_rows([_row_of(result) for result in report if "estimates" not in result])
+            for each in (result for result in report if "estimates" in result):
+                self.add_report(each)
+            return
+        if "learnt" in report:
+            self._panels.append(panels.learning_panel(report["start"], report["learnt"]))
+            return
         if "estimates" not in report:
             self._panels += report["panels"] if "panels" in report else [panels.benchmark_panel(report)]
             return
@@ -123,16 +147,21 @@ class Figure:
             found.append(panel("", "faults in a shot", "failing share of shots", self._faults))
         if self._rates:
             found.append(
-                panel("", "physical error rate p", f"failures a {'round' if self._per_round else 'shot'}", self._rates)
+                panel(
+                    "",
+                    "physical error rate p" if self._x == "p" else self._x,
+                    f"failures a {'round' if self._per_round else 'shot'}",
+                    self._rates,
+                )
             )
         if not found:
             raise ValueError("There are no results to draw.")
         return found
 
 
-def panels_of_files(paths: Iterable[str | Path], per_round: bool) -> list[Panel]:
+def panels_of_files(paths: Iterable[str | Path], per_round: bool, x: str = "p") -> list[Panel]:
     """A file counts once, however it is named."""
-    figure = Figure(per_round)
+    figure = Figure(per_round, x)
     totals: dict[str, Row] = {}
     for path in {identity_of(path) or path: path for path in paths}.values():
         data = Path(path).read_bytes()
@@ -146,6 +175,8 @@ def panels_of_files(paths: Iterable[str | Path], per_round: bool) -> list[Panel]
         try:
             figure.add_report(report)
         except (AttributeError, KeyError, TypeError):
-            raise ValueError(f"{path} is not the JSON that bpsf bench, estimate or reproduce writes.") from None
+            raise ValueError(
+                f"{path} is not the JSON that bpsf simulate, bench, estimate, learn or reproduce writes."
+            ) from None
     figure.add_rows(totals.values())
     return figure.panels

@@ -5,7 +5,10 @@ import dataclasses
 import functools
 import hashlib
 import json
+import math
+import os
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,10 +18,13 @@ from bpsf_gpu.bits import unpack
 from bpsf_gpu.core.placing import on_host
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.options import PRESETS, make_options
-from bpsf_gpu.simulation import tallies
+from bpsf_gpu.simulation import streaming, tallies
 from bpsf_gpu.simulation.statistics import Counts, rates
 from bpsf_gpu.simulation.tasks import Sample, Task
 from bpsf_gpu.windows import WindowDecoder
+
+_SLICE_SECONDS = 0.4
+_SEARCH = 2  # Raised when the sieve or the search decodes differently, so that saved counts are not pooled across that.
 
 
 def derive_seed(*parts: object) -> int:
@@ -52,6 +58,7 @@ class Job:
     counts_gaps: bool = False
     counts_observables: bool = False
     by_faults: bool = False
+    _slice: int = dataclasses.field(default=16, init=False)  # Shots.
 
     def __post_init__(self) -> None:
         if self.task.windows is not None and self._needs_gaps:
@@ -92,7 +99,7 @@ class Job:
         settings = dataclasses.asdict(make_options(self.preset, self.options))
         if not PRESETS[self.preset].solves and not settings["solves"]:
             del settings["solves"], settings["breadth"]
-        return settings
+        return settings | ({"search": _SEARCH} if settings.get("solves") and settings["chains"] else {})
 
     def strong_id(self, metadata: Any = None) -> str:
         """With `metadata`, the id that the job would have under those labels."""
@@ -144,32 +151,62 @@ class Job:
         return self.task.sample_quickly(batch.shots, batch.seed)
 
     def run(self, batch: Batch) -> Counts:
-        sampler, began = self._sampler, time.perf_counter()
-        with sampler.scope() if sampler else contextlib.nullcontext():
-            counts = self._count(batch, self._sample(batch), sampler.xp if sampler else np)
-        return dataclasses.replace(counts, seconds=time.perf_counter() - began)
+        return sum(self.run_in_slices(batch, math.inf), Counts())
 
-    def _count(self, batch: Batch, samples: list[Sample], xp: Any) -> Counts:
-        """Only the totals leave a GPU, and for a histogram each shot's verdict and gap."""
-        decoders = self.decoders
+    def run_in_slices(self, batch: Batch, deadline: float) -> Iterator[Counts]:
+        """Each slice takes a fraction of a second, however hard the shots are. Their sum does not depend on where they
+        are cut. It stops at the deadline."""
+        began, faults = time.perf_counter(), batch.faults_of_shots if batch.faults else None
+        if self.task.stream is not None and faults is None:
+            (decoder,) = self.decoders
+            assert isinstance(decoder, WindowDecoder)
+            if found := streaming.decode_streamed(decoder, self.task.stream, batch.shots, batch.seed, deadline):
+                counts = self._count(found[:1], found[1], None, None, np)
+                yield dataclasses.replace(counts, seconds=time.perf_counter() - began)
+            return
+        scope, xp = (self._sampler.scope, self._sampler.xp) if self._sampler else (contextlib.nullcontext, np)
+        with scope():
+            samples, start = self._sample(batch), 0
+        while start < batch.shots and not (start and time.monotonic() > deadline):
+            rows, sliced = slice(start, start := start + max(self._slice, self._least_slice)), time.perf_counter()
+            with scope():
+                decoded = self._decode([(shots[rows], actual[rows]) for shots, actual in samples], xp)
+                counts = self._count(*decoded, None if faults is None else faults[rows], xp)
+            ended = time.perf_counter()
+            if counts.shots >= self._slice or ended - sliced > _SLICE_SECONDS:
+                self._slice = int(counts.shots * min(_SLICE_SECONDS / (ended - sliced), 8))
+            yield dataclasses.replace(counts, seconds=ended - began)
+            began = time.perf_counter()
+
+    @property
+    def _least_slice(self) -> int:
+        """Fewer would leave cores idle, and a GPU takes as long for these as for one."""
+        return 256 if self.decoders[0].backend == "cuda" else self.placement.get("threads") or os.cpu_count() or 1
+
+    def _decode(self, samples: list[Sample], xp: Any) -> tuple[tuple[Any, ...], Any, Any]:
+        """Each part's packed mistakes; and each shot's convergence and gap."""
         wanted: dict[str, Any] = {"bit_packed_shots": True, "bit_packed_predictions": True, "return_converged": True}
         wanted |= {"return_gaps": True} if self._needs_gaps else {}
-        answers = [decoder.decode_batch(shots, **wanted) for decoder, (shots, _) in zip(decoders, samples, strict=True)]
+        answers = [each.decode_batch(shots, **wanted) for each, (shots, _) in zip(self.decoders, samples, strict=True)]
         mistakes = tuple(answer[0] ^ actual for answer, (_, actual) in zip(answers, samples, strict=True))
-        wrong = xp.hstack(mistakes).any(axis=1)
-        converged = functools.reduce(xp.logical_and, [answer[1] for answer in answers])
+        gaps = functools.reduce(xp.minimum, [answer[2] for answer in answers]) if self._needs_gaps else None
+        return mistakes, functools.reduce(xp.logical_and, [answer[1] for answer in answers]), gaps
 
-        counts, kept = Counts.of(wrong, converged, 0), xp.ones(batch.shots, bool)
+    def _count(
+        self, mistakes: tuple[Any, ...], converged: Any, gaps: Any, faults: np.ndarray | None, xp: Any
+    ) -> Counts:
+        """Only the totals leave a GPU, and for a histogram each shot's verdict and gap."""
+        wrong = xp.hstack(mistakes).any(axis=1)
+        counts, kept = Counts.of(wrong, converged, 0), xp.ones(len(wrong), bool)
         if self._needs_gaps:
-            gaps = functools.reduce(xp.minimum, [answer[2] for answer in answers])
             kept = gaps >= (self.discard_below or 0)
             if self.counts_gaps:
                 counts.tallies.update(tallies.tally(tallies.GAP, on_host(gaps), on_host(wrong)))
         if self.counts_observables:
             failed = xp.flatnonzero(wrong & kept)
-            parts = zip(mistakes, decoders, strict=True)
+            parts = zip(mistakes, self.decoders, strict=True)
             bits = np.hstack([unpack(on_host(packed[failed]), decoder.num_observables) for packed, decoder in parts])
             counts.tallies.update(tallies.tally_observables(bits))
-        if batch.faults:
-            counts.tallies.update(tallies.tally(tallies.FAULTS, batch.faults_of_shots, on_host(wrong)))
+        if faults is not None:
+            counts.tallies.update(tallies.tally(tallies.FAULTS, faults, on_host(wrong)))
         return dataclasses.replace(counts, errors=int((wrong & kept).sum()), discards=int((~kept).sum()))

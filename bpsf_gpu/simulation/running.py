@@ -35,7 +35,8 @@ class Limits:
 
 
 def run_here(job: Job, batches: Iterator[Batch], deadline: float) -> Generator[Counts, None, None]:
-    yield from map(job.run, batches)
+    for batch in batches:
+        yield from job.run_in_slices(batch, deadline)
 
 
 def simulate(
@@ -47,7 +48,7 @@ def simulate(
     executor: Executor = run_here,
     allocate: Allocator | None = None,
 ) -> Iterator[Counts]:
-    """Yields the running total, first of what `save` already holds and then after each batch.
+    """Yields the running total, first of what `save` already holds and then after each slice of a batch.
 
     Batches start small, so that a high error rate stops early, and grow to a few seconds' work. Their seeds depend on
     the shots already saved. A run that saved anything has raised that count, so a later run draws other seeds, even
@@ -67,7 +68,7 @@ def simulate(
                 backend = job.decoders[0].backend if index and executor is run_here else job.placement.get("backend")
                 most = largest * (_GPU_FACTOR if backend == "cuda" else 1)
                 shots = min(256 << min(index, 20), most, (limits.shots or 2**63) - planned)
-                is_late = time.monotonic() >= deadline and total.shots
+                is_late = time.monotonic() >= deadline and (total.shots or (index and executor is run_here))
                 if shots <= 0 or is_late or total.errors >= (limits.errors or math.inf):
                     return
                 faults = allocate(total, shots) if allocate else ()

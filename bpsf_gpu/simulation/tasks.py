@@ -12,10 +12,12 @@ import stim
 
 from bpsf_gpu import codes
 from bpsf_gpu.bits import packed_width
+from bpsf_gpu.core.building import searches
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.model import from_stim
 from bpsf_gpu.model.error_model import ErrorModel, from_matrices
 from bpsf_gpu.model.sizes import check_size, totals_of
+from bpsf_gpu.simulation import streaming
 from bpsf_gpu.simulation.sampling import LARGEST_PROBABILITY, draw_faults, fault_rates, outcome_of, sample_sparsely
 from bpsf_gpu.windows import WindowDecoder
 
@@ -31,6 +33,7 @@ class Task(abc.ABC):
     windows: dict[str, int | None] | None = None  # `WindowDecoder`'s window and step, if that is to decode.
     structure = ""  # What the metadata leaves unsaid about the task, apart from the strength of its noise.
     has_independent_faults = True
+    stream: streaming.Parts | None = None  # If its shots can be sampled a stretch at a time, for windows.
 
     @property
     @abc.abstractmethod
@@ -120,12 +123,17 @@ class CircuitTask(Task):
         both: bool = False,
         noise: str = "uniform",
         windows: dict[str, int | None] | None = None,
+        erasure: float = 0.0,
     ) -> "CircuitTask":
         built = code if isinstance(code, codes.Code) else codes.get(code)
         rounds = built.rounds if rounds is None else rounds
-        circuit = codes.memory_circuit(built, p, rounds=rounds, basis=basis, both_bases=both, noise=noise)
+        circuit = codes.memory_circuit(
+            built, p, rounds=rounds, basis=basis, both_bases=both, noise=noise, erasure=erasure
+        )
         metadata = {"code": built.name, "p": p, "rounds": rounds, "basis": basis}
         metadata |= ({"both_bases": True} if both else {}) | ({} if noise == "uniform" else {"noise": noise})
+        metadata |= {"erasure": erasure} if erasure else {}
+        metadata |= {} if built.schedule_name in (None, "coloured") else {"schedule": built.schedule_name}
         return cls(circuit, metadata, rounds, windows)
 
     @functools.cached_property
@@ -156,9 +164,19 @@ class CircuitTask(Task):
         return bool(self.dem.num_errors)
 
     def build_decoders(self, **keywords: Any) -> list[Decoder | WindowDecoder]:
+        if searches(keywords):
+            keywords["heralds"] = from_stim.heralds_of_circuit(self.circuit, self.dem)
         if self.windows is None:
             return super().build_decoders(**keywords)
         return [WindowDecoder(self.dem, **self.windows, **keywords)]
+
+    @functools.cached_property
+    def stream(self) -> streaming.Parts | None:  # type: ignore[override]
+        if self.windows is None or not self.has_independent_faults:
+            return None
+        parts = streaming.parts_of(self.dem)
+        likeliest = (part.errors.probabilities.max(initial=0) for part in streaming.stretches(parts, repeats=False))
+        return parts if max(likeliest, default=0) < 0.5 else None
 
     def sample(self, shots: int, seed: int) -> list[Sample]:
         sampler = self.circuit.compile_detector_sampler(seed=seed)

@@ -1,21 +1,24 @@
 """The window decoder's public face."""
 
+import dataclasses
 from typing import Any, Self
 
 import numpy as np
 import stim
 
 from bpsf_gpu.bits import pack, unpack
+from bpsf_gpu.core.building import searches
 from bpsf_gpu.core.stored import check_format
-from bpsf_gpu.inputs import as_shots, is_on_gpu, to_syndromes
+from bpsf_gpu.inputs import as_numbers, as_one_row, as_shots, check_one_syndrome, from_any_device, to_syndromes
 from bpsf_gpu.model import from_stim
+from bpsf_gpu.model.heralds import Known
 from bpsf_gpu.options import whole_number
 from bpsf_gpu.windows.graphs import Graphs
 from bpsf_gpu.windows.plan import Plan
+from bpsf_gpu.windows.record import Record
 from bpsf_gpu.windows.run import WindowRun
-from bpsf_gpu.windows.timeline import Timeline
 
-_FORMAT = 1
+_FORMAT = 2
 _WINDOW_BYTES = 16 << 20  # Of unpacked events, for the shots that `decode_batch` takes at a time.
 
 
@@ -23,7 +26,8 @@ class WindowDecoder:
     """Decodes records of any length, a window of rounds at a time. It can be pickled, and used from several threads.
 
     Args:
-        dem: Its detectors must be numbered in the order of time. Its loops are never unrolled.
+        dem: Its detectors must be numbered in the order of time. Its loops are never unrolled,
+            unless it has heralds, which may come in any order, or shots have their own priors.
         window: The rounds that are decoded together. By default, chosen from the model.
         step: How many of them are then committed. By default, half.
         **keywords: Those of `Decoder`.
@@ -40,10 +44,13 @@ class WindowDecoder:
     def __init__(
         self, dem: stim.DetectorErrorModel, *, window: int | None = None, step: int | None = None, **keywords: Any
     ) -> None:
-        timeline = Timeline(dem)
+        heralds = keywords.pop("heralds", None)
+        self._record = Record(
+            dem, Known(np.zeros(0, np.int64)) if heralds is None and not searches(keywords) else heralds
+        )
+        timeline = self._record.timeline
         self._plan = Plan.choose(timeline, window, step)
-        self._graphs = Graphs(timeline, keywords, self._plan.bounds(0))
-        self._dem, self._keywords = dem.copy(), keywords
+        self._graphs, self._keywords = Graphs(timeline, keywords, self._plan.bounds(0)), keywords
         # A stream should not have to wait for the graphs that most of its windows use.
         for index in (1, 2):
             if self._plan.bounds(index - 1)[2] < timeline.num_detectors:
@@ -55,8 +62,11 @@ class WindowDecoder:
 
     @classmethod
     def from_stim_circuit(cls, circuit: stim.Circuit, **keywords: Any) -> Self:
-        """Disjoint errors are treated as independent."""
-        return cls(from_stim.error_model_of(circuit, unrolls=False), **keywords)
+        """It finds the heralds, and treats other disjoint errors as independent."""
+        dem = from_stim.error_model_of(circuit, unrolls=False)
+        if keywords.get("heralds") is None and searches(keywords):
+            keywords["heralds"] = from_stim.heralds_of_circuit(circuit, dem)
+        return cls(dem, **keywords)
 
     @property
     def window(self) -> int:
@@ -73,24 +83,39 @@ class WindowDecoder:
 
     @property
     def num_detectors(self) -> int:
-        return self._plan.timeline.num_detectors
+        return self._record.dem.num_detectors
 
     @property
     def num_observables(self) -> int:
         return self._plan.timeline.num_observables
 
     @property
+    def heralds(self) -> np.ndarray:
+        """The indices of the detectors that are taken for heralds."""
+        return self._record.heralds.copy()
+
+    @property
     def backend(self) -> str:
-        return self._graphs.first.backend
+        return self._graphs.backend.name
 
     @property
     def options(self) -> dict[str, Any]:
         """Those of the first window's decoder."""
-        return self._graphs.first.options
+        return dataclasses.asdict(self._graphs.first.problem.options)
 
-    def start(self, num_shots: int) -> WindowRun:
-        """Begins the records of some shots, which then arrive side by side."""
-        return WindowRun(self._plan, self._graphs, whole_number("num_shots", num_shots, 0, 2**31))
+    def start(self, num_shots: int, *, priors: Any = None) -> WindowRun:
+        """Begins the records of some shots, which then arrive side by side. `priors` is as for `decode_batch`."""
+        num_shots = whole_number("num_shots", num_shots, 0, 2**31)
+        return WindowRun(self, num_shots, self._record.overrides(self._record.as_priors(priors, num_shots), 0))
+
+    def decode(self, syndrome: Any, *, priors: Any = None, return_converged: bool = False) -> Any:
+        """Decodes one whole record. Returns its prediction, or (prediction, converged) if asked."""
+        syndrome = as_numbers("syndrome", from_any_device(syndrome))
+        check_one_syndrome(syndrome, self.num_detectors)
+        predictions, converged = self.decode_batch(
+            syndrome[None], priors=as_one_row(from_any_device(priors)), return_converged=True
+        )
+        return (predictions[0], bool(converged[0])) if return_converged else predictions[0]
 
     def decode_batch(
         self,
@@ -99,29 +124,35 @@ class WindowDecoder:
         bit_packed_shots: bool = False,
         bit_packed_predictions: bool = False,
         return_converged: bool = False,
+        priors: Any = None,
     ) -> Any:
         """Decodes whole records, as `Decoder.decode_batch` does. The results are NumPy's."""
-        shots = shots.get() if is_on_gpu(shots) and hasattr(shots, "get") else shots
-        shots = as_shots(shots, self.num_detectors, bit_packed_shots)
-        width = 8 * (self.window * self.detectors_per_round // 8 + 1)
+        shots = as_shots(from_any_device(shots), self.num_detectors, bit_packed_shots)
+        priors = self._record.as_priors(priors, len(shots))
+        # A herald may come long after its errors, and so hold back the whole record.
+        width = 8 * ((self.num_detectors if len(self.heralds) else self.window * self.detectors_per_round) // 8 + 1)
         predictions = np.empty((len(shots), self.num_observables), np.uint8)
         converged, count = np.empty(len(shots), bool), max(_WINDOW_BYTES // width, 64)
         for first in range(0, len(shots), count):
-            packed = to_syndromes(shots[first : first + count], bit_packed_shots, first)
-            run = self.start(len(packed))
+            packed, rows = (
+                to_syndromes(shots[first : first + count], bit_packed_shots, first),
+                slice(first, first + count),
+            )
+            run = WindowRun(self, len(packed), self._record.overrides(None if priors is None else priors[rows], first))
             for start in range(0, self.num_detectors, width):
                 run.push(unpack(packed[:, start // 8 : (start + width) // 8], min(width, self.num_detectors - start)))
-            predictions[first : first + count], converged[first : first + count] = run.finish(), run.converged
+            predictions[rows], converged[rows] = run.finish(), run.converged
         predictions = pack(predictions) if bit_packed_predictions else predictions
         return (predictions, converged) if return_converged else predictions
 
     def __getstate__(self) -> dict[str, Any]:
         keywords = {"window": self.window, "step": self.step, **self._keywords}
-        return {"format": _FORMAT, "model": str(self._dem), "keywords": keywords}
+        return {"format": _FORMAT, "model": str(self._record.dem), "heralds": self.heralds, "keywords": keywords}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state, _FORMAT)
-        WindowDecoder.__init__(self, stim.DetectorErrorModel(state["model"]), **state["keywords"])
+        heralds = Known(state.get("heralds", np.zeros(0, np.int64)))
+        WindowDecoder.__init__(self, stim.DetectorErrorModel(state["model"]), heralds=heralds, **state["keywords"])
 
     def __repr__(self) -> str:
         return (

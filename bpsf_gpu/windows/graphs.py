@@ -5,6 +5,7 @@ A window holds the errors that start in it, cut off at its end. Those that start
 later detectors that they flip.
 """
 
+import dataclasses
 import hashlib
 import threading
 from typing import Any
@@ -13,7 +14,8 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from bpsf_gpu.backends.base import Backend
-from bpsf_gpu.decoder import Decoder
+from bpsf_gpu.core.building import build_pipeline, searches
+from bpsf_gpu.core.pipeline import Pipeline
 from bpsf_gpu.model.bases import find_bases
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.merge import Merger
@@ -30,9 +32,12 @@ def _where(rows: np.ndarray, matrix: csr_array) -> csr_array:
 
 
 def _by_parts(model: ErrorModel, effects: csr_array, committed: np.ndarray) -> csr_array:
-    """Commits each basis's part of an error by that part's own start, so that the correlated graph still applies."""
+    """Commits each basis's part of an error by that part's own start, so that the correlated graph still applies.
+
+    Only a decoder without solves needs that.
+    """
     folded = np.minimum(model.probabilities, 1 - model.probabilities)
-    (probabilities,), (mechanisms,) = Merger(model, folded > 0).merge(folded[None])
+    probabilities, mechanisms = Merger(model, folded > 0).merge(folded)
     if not len(mechanisms) or (model.probabilities > 0.5).any():
         return effects
     detectors = model.detectors[mechanisms]
@@ -50,7 +55,7 @@ def _by_parts(model: ErrorModel, effects: csr_array, committed: np.ndarray) -> c
     return modulo_two(_where(is_split, holds) @ effects[mechanisms[parts]] + _where(~is_split, effects))
 
 
-def window_model(errors: ErrorModel, commit: int, length: int) -> ErrorModel:
+def window_model(errors: ErrorModel, commit: int, length: int, has_solves: bool) -> ErrorModel:
     """`commit` and `length` are in detectors. The last window commits all."""
     inside = ErrorModel(errors.detectors[:, :length], errors.probabilities, errors.observables, has_observables=True)
     if commit == length:
@@ -59,12 +64,14 @@ def window_model(errors: ErrorModel, commit: int, length: int) -> ErrorModel:
     committed = first < commit
     carry = errors.detectors[:, commit : max(int(last[committed].max(initial=0)) + 1, commit)]
     effects = _where(committed, hstack([errors.observables, carry], format="csr"))
-    return ErrorModel(inside.detectors, inside.probabilities, _by_parts(inside, effects, committed), True)
+    if not has_solves:
+        return dataclasses.replace(inside, observables=_by_parts(inside, effects, committed))
+    return dataclasses.replace(inside, observables=effects, classes=errors.observables, is_cut=last >= length)
 
 
 def _digest(model: ErrorModel) -> bytes:
     digest = hashlib.sha256(repr((model.detectors.shape, model.observables.shape)).encode())
-    for matrix in (model.detectors, model.observables):
+    for matrix in (model.detectors, model.observables, model.observables if model.classes is None else model.classes):
         for array in (matrix.indptr, matrix.indices):
             digest.update(array.astype(np.int64).tobytes())
     digest.update(model.probabilities.tobytes())
@@ -78,28 +85,30 @@ class Graphs:
         self._timeline, self._keywords = timeline, keywords
         self._lock = threading.Lock()
         self._digests: dict[object, bytes] = {}  # So that a window in a loop need not even be put together.
-        self._decoders: dict[bytes, tuple[Decoder, int]] = {}  # With their edges, least recently used first.
+        self._decoders: dict[bytes, tuple[Pipeline, int]] = {}  # With their edges, least recently used first.
         self.first = self.decoder(*first)
-        self.backend: Backend = self.first._core.backend
+        self.backend: Backend = self.first.backend
         self._keywords = keywords | {"backend": self.backend.name, "device": self.backend.device_index}
 
     def __len__(self) -> int:
         return len(self._decoders)
 
-    def decoder(self, start: int, commit: int, end: int) -> Decoder:
+    def decoder(self, start: int, commit: int, end: int) -> Pipeline:
         timeline = self._timeline
         placed = timeline.placed(start, end)
         key = placed, commit - start, end - start, min(timeline.num_detectors - end, timeline.span + 1)
         with self._lock:
             digest = self._digests.get(key, b"")
             if digest not in self._decoders:
-                model = window_model(timeline.errors(placed, start, end), commit - start, end - start)
+                model = window_model(
+                    timeline.errors(placed, start, end), commit - start, end - start, searches(self._keywords)
+                )
                 if len(self._digests) >= _MOST_KEPT_WINDOWS:
                     self._digests.clear()
                 digest = self._digests[key] = _digest(model)
                 if digest not in self._decoders:
                     while sum(edges for _, edges in self._decoders.values()) > _MOST_KEPT_EDGES:
                         del self._decoders[next(iter(self._decoders))]
-                    self._decoders[digest] = Decoder(*model.matrices, **self._keywords), model.detectors.nnz + 10_000
+                    self._decoders[digest] = build_pipeline(model, **self._keywords), model.detectors.nnz + 10_000
             self._decoders[digest] = self._decoders.pop(digest)
             return self._decoders[digest][0]

@@ -6,33 +6,33 @@ from typing import Self
 
 import numpy as np
 
-from bpsf_gpu.decoder import Decoder
+from bpsf_gpu.core.building import build_pipeline
 from bpsf_gpu.model.limits import LIMITS
 from bpsf_gpu.model.merge import log_odds
 from bpsf_gpu.options import whole_number
-from bpsf_gpu.windows.timeline import Timeline
+from bpsf_gpu.windows.timeline import Timeline, first_and_last
 
 _LEAST_BUFFER, _MOST_BUFFER = 6, 64
 _MOST_ROUNDS = 2**40
 
 
-def _graph_distance(timeline: Timeline) -> float:
-    """About how many errors make a logical one, if none flips more than two detectors. Otherwise 0."""
+def _rounds_of_a_logical(timeline: Timeline) -> float:
+    """For how many rounds a chain of wrong measurements stays cheaper than a logical error."""
     start = timeline.num_detectors // 2
     end = start + 2 * timeline.span + 2
     errors = timeline.errors(timeline.placed(start, end), start, end)
-    if not errors.num_mechanisms or np.diff(errors.detectors.indptr).max() > 2:
+    first, last = first_and_last(errors)
+    is_timelike = (last - first == timeline.round_length) & (np.diff(errors.detectors.indptr) == 2)
+    chances = np.bincount(first[is_timelike], errors.probabilities[is_timelike])
+    if not chances.any() or (distance := build_pipeline(errors, backend="cpu").distance) == math.inf:
         return 0
-    # With one probability for all, the empty shot's gap counts errors.
-    decoder = Decoder(errors.detectors.T, 1e-4, errors.observables.T, backend="cpu")
-    gap = decoder.decode_batch(np.zeros((1, errors.num_detectors), bool), return_gaps=True)[1][0]
-    return gap / float(log_odds(np.array(1e-4))) if gap < math.inf else 0
+    return distance / max(float(log_odds(np.minimum(np.median(chances[chances > 0]), 0.5))), 1e-3)
 
 
 def default_buffer(timeline: Timeline) -> int:
-    """The rounds that follow the committed ones. A chain of wrong measurements must not be cheaper than a logical
-    error, so it is about the distance. For all but the thinnest codes, the root of a round's size bounds that."""
-    rounds = max(1.2 * math.sqrt(timeline.round_length), _graph_distance(timeline))
+    """The rounds that follow the committed ones. A chain of wrong measurements across them must not be cheaper than a
+    logical error. A few rounds may hide the lightest logical, but the root of a round's size is usually near it."""
+    rounds = max(1.2 * math.sqrt(timeline.round_length), _rounds_of_a_logical(timeline))
     return max(min(max(round(rounds), _LEAST_BUFFER), _MOST_BUFFER), -(-2 * timeline.span // timeline.round_length))
 
 

@@ -1,9 +1,7 @@
 """A model's errors in the order of time, which is the order of its detectors, and the rounds that they fall into."""
 
 import numpy as np
-import stim
 
-from bpsf_gpu.model import from_stim
 from bpsf_gpu.model.blocks import Loop, Placed, join
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.limits import LIMITS
@@ -25,10 +23,8 @@ def _longest_loop(loop: Loop) -> Loop:
 
 
 class Timeline:
-    def __init__(self, dem: stim.DetectorErrorModel) -> None:
-        self._loop = from_stim.rolled_up(dem)
-        self.num_detectors: int = dem.num_detectors
-        self.num_observables: int = dem.num_observables
+    def __init__(self, loop: Loop, num_detectors: int, num_observables: int) -> None:
+        self._loop, self.num_detectors, self.num_observables = loop, num_detectors, num_observables
         self.span, self.presumed_flips = self._loop.span, self._loop.presumed
         if self.span > min(_MOST_SPAN * self.num_detectors, LIMITS["detectors"] // 8):
             raise ValueError(

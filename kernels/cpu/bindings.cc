@@ -68,14 +68,18 @@ public:
     explicit Arrays(size_t shots) : shots_(shots) {}
 
     template <typename T>
-    T* rows(nb::handle object, const char* name, size_t width) {
+    T* flat(nb::handle object, const char* name, size_t size) {
         Array<T> array;
-        if (!nb::try_cast(object, array, false) || !array.is_valid() || array.ndim() == 0 ||
-            array.shape(0) != shots_ || array.size() != shots_ * width) {
-            reject(name);
-        }
+        if (!nb::try_cast(object, array, false) || !array.is_valid() || array.ndim() == 0 || array.size() != size) reject(name);
         held_.emplace_back(array);
         return aligned_data(array, name);
+    }
+
+    template <typename T>
+    T* rows(nb::handle object, const char* name, size_t width) {
+        T* data = flat<T>(object, name, shots_ * width);
+        if (held_.back().shape(0) != shots_) reject(name);
+        return data;
     }
 
     template <typename T>
@@ -97,29 +101,40 @@ Usage run(Engine& engine, const Batch& batch, uint32_t threads) {
     });
 }
 
-std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::handle priors, nb::handle out,
-                                     uint32_t threads, bool first_pass_only, nb::handle gaps) {
+void read_changes(nb::handle changes, const Problem& p, Arrays& arrays, Batch& batch) {
+    const size_t count = nb::len(nb::object(changes.attr("variables")));
+    const uint32_t* starts = batch.change_starts = arrays.flat<const uint32_t>(changes.attr("starts"), "starts", batch.shots + 1);
+    batch.changed = arrays.flat<const uint32_t>(changes.attr("variables"), "variables", count);
+    batch.changed_priors = arrays.flat<const int16_t>(changes.attr("priors"), "priors", count);
+    batch.changed_costs = arrays.flat<const int16_t>(changes.attr("costs"), "costs", count);
+    bool is_valid = std::is_sorted(starts, starts + batch.shots + 1) && starts[batch.shots] == count;
+    for (size_t i = 0; i < count; ++i) {
+        is_valid &= batch.changed[i] < p.num_variables() && batch.changed_costs[i] >= 0 && batch.changed_priors[i] >= 0 &&
+                    batch.changed_priors[i] <= p.largest_prior();
+    }
+    if (!is_valid) throw std::invalid_argument("The CPU engine was given a change of priors that is out of range.");
+}
+
+std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::handle changes, nb::handle out,
+                                     uint32_t threads, bool first_pass_only, bool wants_all, nb::handle gaps) {
     const Problem& p = engine.problem();
     const size_t shots = nb::len(syndromes);
     Arrays arrays(shots);
-    const Batch batch{shots,
-                      arrays.rows<const uint8_t>(syndromes, "syndromes", p.syndrome_bytes()),
-                      arrays.optional_rows<const int16_t>(priors, "priors", p.num_variables()),
-                      first_pass_only,
-                      arrays.rows<uint8_t>(out.attr("status"), "status", 1),
-                      arrays.rows<int32_t>(out.attr("iterations"), "iterations", 1),
-                      arrays.rows<int32_t>(out.attr("depth"), "depth", 1),
-                      arrays.rows<int64_t>(out.attr("weights"), "weights", 1),
-                      arrays.rows<uint32_t>(out.attr("predictions"), "predictions", p.prediction_words()),
-                      arrays.optional_rows<uint32_t>(out.attr("decisions"), "decisions", p.decision_words()),
-                      arrays.optional_rows<int32_t>(out.attr("candidates"), "candidates", p.candidates),
-                      arrays.optional_rows<int64_t>(gaps, "gaps", 1)};
-    if (batch.gaps && !(batch.decisions && p.solves)) throw std::invalid_argument("Gaps need decisions and solves.");
-    if (batch.priors && engine.is_narrow()) throw std::invalid_argument("A narrow graph takes no priors.");
-    if (batch.priors && std::any_of(batch.priors, batch.priors + shots * p.num_variables(),
-                                    [&](int16_t prior) { return prior < 0 || prior > p.largest_prior(); })) {
-        throw std::invalid_argument("The CPU engine was given a prior out of range.");
-    }
+    Batch batch{shots,
+                arrays.rows<const uint8_t>(syndromes, "syndromes", p.syndrome_bytes()),
+                nullptr, nullptr, nullptr, nullptr,
+                first_pass_only,
+                wants_all,
+                arrays.rows<uint8_t>(out.attr("status"), "status", 1),
+                arrays.rows<int32_t>(out.attr("iterations"), "iterations", 1),
+                arrays.rows<int32_t>(out.attr("depth"), "depth", 1),
+                arrays.rows<int64_t>(out.attr("weights"), "weights", 1),
+                arrays.rows<uint32_t>(out.attr("predictions"), "predictions", p.prediction_words()),
+                arrays.optional_rows<uint32_t>(out.attr("decisions"), "decisions", p.decision_words()),
+                arrays.optional_rows<int32_t>(out.attr("candidates"), "candidates", p.candidates),
+                arrays.optional_rows<int64_t>(gaps, "gaps", 1)};
+    if (batch.gaps && !(batch.decisions && p.searches())) throw std::invalid_argument("Gaps need decisions and solves.");
+    if (!changes.is_none()) read_changes(changes, p, arrays, batch);
 
     const Usage usage = run(engine, batch, threads);
     return {usage.sweeps, usage.busy_lanes};
@@ -149,7 +164,7 @@ nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb
     const View given(syndrome, PyBUF_RECORDS_RO), table(places, PyBUF_SIMPLE), written(out, PyBUF_WRITABLE);
     const bool has_table = table.obj && table.len;
     if (!written.obj) reject("out");
-    if (has_table && (size_t(table.len) != 4 * size_t(p.num_decided()) || reinterpret_cast<uintptr_t>(table.buf) % 4)) {
+    if (has_table && (size_t(table.len) != 4 * size_t(p.observables.size()) || reinterpret_cast<uintptr_t>(table.buf) % 4)) {
         reject("places");
     }
     SingleShot shot(p);
@@ -175,6 +190,6 @@ NB_MODULE(_bpsf_cpu, module) {
              })
         .def_prop_ro("lanes", &Engine::lanes)
         .def("decode_one", decode_one)
-        .def("decode", decode, nb::arg("syndromes"), nb::arg("priors").none(), nb::arg("out"), nb::arg("threads"),
-             nb::arg("first_pass_only"), nb::arg("gaps") = nb::none());
+        .def("decode", decode, nb::arg("syndromes"), nb::arg("changes").none(), nb::arg("out"), nb::arg("threads"),
+             nb::arg("first_pass_only"), nb::arg("wants_all"), nb::arg("gaps") = nb::none());
 }

@@ -12,9 +12,6 @@ public:
     explicit Buffer(size_t size = 0) : blocks_((size + 31) / 32) {}
     int16_t* data() { return reinterpret_cast<int16_t*>(blocks_.data()); }
     int16_t& operator[](size_t i) { return data()[i]; }
-    void grow(size_t size) {
-        if (size > 32 * blocks_.size()) blocks_.resize((size + 31) / 32);
-    }
     bool empty() const { return blocks_.empty(); }
 
 private:

@@ -33,26 +33,6 @@ void for_each_fired(const Problem& problem, const uint8_t* syndrome, Visit visit
     }
 }
 
-// One run's posteriors, and the lowest that each decided variable had before the last iteration.
-// They are read where they lie, and given in the units of costs.
-struct Beliefs {
-    const int16_t *posteriors, *earlier;
-    size_t lanes, lane;
-    bool narrow;
-    int16_t step;
-    const int16_t* gathered = nullptr;  // Unless null, the lowest posteriors of this run alone.
-
-    int16_t posterior(uint32_t variable) const { return int16_t(read(posteriors, variable) * step); }
-    int16_t lowest(uint32_t variable) const {
-        if (gathered) return int16_t(gathered[variable] * step);
-        return int16_t(std::min(read(posteriors, variable), read(earlier, variable)) * step);
-    }
-    int16_t read(const int16_t* values, uint32_t variable) const {
-        const size_t place = variable * lanes + lane;
-        return narrow ? reinterpret_cast<const int8_t*>(values)[place] : values[place];
-    }
-};
-
 class Decisions {
 public:
     Decisions(const Problem& problem, uint32_t runs)
@@ -106,7 +86,7 @@ public:
     // The variables whose decision has ever changed.
     Span touched(uint32_t run) const {
         const uint32_t* first = touched_.data() + run * stride_;
-        return {first, first + num_touched_[run]};
+        return {first, num_touched_[run]};
     }
 
     void list_set_variables(uint32_t run, Indices& variables) const {

@@ -14,24 +14,25 @@ constexpr size_t kMostSoloShots = 3;
 struct InstructionSet {
     std::string name;
     const Kernels &wide, &narrow;
+    RunStage* search;
 };
 
 std::vector<InstructionSet> usable_sets() {
     std::vector<InstructionSet> found;
 #if defined(__x86_64__)
     // A mask has 32 lanes, which AVX2's bytes already fill.
-    if (__builtin_cpu_supports("avx512bw")) found.push_back({"avx512", avx512_kernels, avx2_narrow_kernels});
-    if (__builtin_cpu_supports("avx2")) found.push_back({"avx2", avx2_kernels, avx2_narrow_kernels});
+    if (__builtin_cpu_supports("avx512bw")) found.push_back({"avx512", avx512_kernels, avx2_narrow_kernels, avx2_search});
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2")) found.push_back({"avx2", avx2_kernels, avx2_narrow_kernels, avx2_search});
 #endif
-    found.push_back({"portable", portable_kernels, portable_narrow_kernels});
+    found.push_back({"portable", portable_kernels, portable_narrow_kernels, portable_search});
     // Never the best. It lets any machine test the 32 lanes that AVX-512 has.
-    found.push_back({"portable32", portable32_kernels, portable32_narrow_kernels});
+    found.push_back({"portable32", portable32_kernels, portable32_narrow_kernels, portable_search});
     return found;
 }
 
-const Kernels& kernels_named(const std::string& name, bool narrow) {
+InstructionSet set_named(const std::string& name) {
     for (const InstructionSet& set : usable_sets()) {
-        if (set.name == name) return narrow ? set.narrow : set.wide;
+        if (set.name == name) return set;
     }
     throw std::invalid_argument("This machine cannot run the instruction set '" + name + "'.");
 }
@@ -51,9 +52,9 @@ std::vector<std::string> instruction_sets() {
 
 Engine::Engine(Problem problem, const std::string& instruction_set)
     : problem_(validated(std::move(problem))),
-      kernels_(kernels_named(instruction_set, false)),
-      layout_(problem_, kernels_named(instruction_set, problem_.solves && problem_.largest_posterior() <= 127)),
-      search_layout_(problem_) {}
+      kernels_(set_named(instruction_set).wide),
+      layout_(problem_, problem_.searches() && problem_.largest_posterior() <= 127 ? set_named(instruction_set).narrow : kernels_),
+      run_stage_(set_named(instruction_set).search) {}
 
 const SoloLayout* Engine::solo_layout() {
     const std::lock_guard lock(mutex_);
@@ -68,7 +69,7 @@ void Engine::work(Job& job, const std::function<void()>& poll) {
             worker = std::move(idle_.back());
             idle_.pop_back();
         }
-        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, search_layout_, kernels_);
+        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, kernels_, run_stage_);
         worker->work(job, poll);
         if (const std::lock_guard lock(mutex_); !job.stopped) idle_.push_back(std::move(worker));
     } catch (...) {

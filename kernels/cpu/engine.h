@@ -24,7 +24,6 @@ public:
 
     const Problem& problem() const { return problem_; }
     uint32_t lanes() const { return layout_.kernels.lanes; }
-    bool is_narrow() const { return layout_.kernels.narrow; }
 
 private:
     void work(Job& job, const std::function<void()>& poll);
@@ -33,7 +32,7 @@ private:
     const Problem problem_;
     const Kernels& kernels_;
     const LaneLayout layout_;
-    const SearchLayout search_layout_;
+    RunStage* const run_stage_;
     std::mutex mutex_;  // Guards the two below.
     std::unique_ptr<SoloLayout> solo_layout_;
     std::vector<std::unique_ptr<Worker>> idle_;  // Kept, so that a call allocates nothing.

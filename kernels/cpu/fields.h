@@ -21,11 +21,10 @@ void read_graph(Problem& p, Read read) {
     read("costs", p.costs);
     read("discounts", p.discounts);
     read("weights", p.weights);
-    read("invariants", p.invariants);
+    read("packed_atlas", p.packed_atlas);
     read("scale", p.scale);
     read("num_observables", p.num_observables);
     read("step", p.step);
-    read("region_limit", p.region_limit);
     read("limit", p.limit);
     read("bias_limit", p.bias_limit);
     read("flooding", p.flooding);
@@ -37,9 +36,6 @@ void read_tables(Problem& p, Read read) {
     read("iterations", p.iterations);
     read("min_iterations", p.min_iterations);
     read("trusted_iterations", p.trusted_iterations);
-    read("breadth", p.breadth);
-    read("solves", p.solves);
-    read("noise", p.noise);
     read("candidates", p.candidates);
     read("chains_resume", p.chains_resume);
     read("legs", p.legs);

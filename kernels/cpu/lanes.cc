@@ -10,7 +10,7 @@ LaneLayout::LaneLayout(const Problem& problem, const Kernels& kernels)
     for (uint32_t variable : problem.checks.index)
         offset.push_back(variable * kernels.lanes * (kernels.narrow ? 1 : 2));
     for (uint32_t check = 0; check < problem.checks.size(); ++check) {
-        widest_check = std::max(widest_check, problem.checks[check].size());
+        widest_check = std::max(widest_check, problem.checks[check].size);
     }
 }
 
@@ -34,14 +34,28 @@ void Lanes::clear(LaneMask lanes) {
     fresh_ |= lanes;
 }
 
-void Lanes::load_shot(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors) {
+void Lanes::load_shot(LaneMask lanes, const uint8_t* syndrome, const Changes& changes) {
     for_each_fired(problem_, syndrome, [&](uint32_t detector) { syndrome_[detector] ^= lanes; });
-    if (!priors) return;
-    if (priors_.empty()) priors_ = Buffer(width_ * problem_.num_variables());
-    kernels_.fill_lanes(priors_.data(), priors, problem_.num_variables(), lanes);
+    if (priors_.empty() && !changes.variables.size) return;
+    if (priors_.empty()) {
+        priors_ = Buffer(width_ * problem_.num_variables());
+        kernels_.fill_lanes(priors_.data(), problem_.priors.data(), problem_.num_variables(), ~LaneMask(0));
+    }
+    for (; lanes; lanes &= lanes - 1) {
+        const uint32_t lane = lowest_lane(lanes);
+        const auto set = [&](uint32_t variable, int16_t prior) {
+            const size_t place = size_t(variable) * kernels_.lanes + lane;
+            if (kernels_.narrow) reinterpret_cast<int8_t*>(priors_.data())[place] = int8_t(prior);
+            else priors_[place] = prior;
+        };
+        for (uint32_t variable : changed_[lane]) set(variable, problem_.priors[variable]);
+        changed_[lane].assign(changes.variables.begin(), changes.variables.end());
+        for (uint32_t i = 0; i < changes.variables.size; ++i) set(changes.variables[i], changes.priors[i]);
+    }
 }
 
 void Lanes::sweep(LaneMask active, bool priors_by_lane) {
+    priors_by_lane &= !priors_.empty();
     // An idle lane starts afresh each time, so whatever it holds stays within the limits.
     const LaneMask fresh = (fresh_ | ~active) & all_lanes(kernels_.lanes), restarted = fresh | restarted_;
     // With no bias and no restart, flooding can read the old posteriors where they lie.
@@ -51,7 +65,7 @@ void Lanes::sweep(LaneMask active, bool priors_by_lane) {
     kernels_.update_biases({problem_.num_variables(), posterior_.data(), swaps ? nullptr : before, bias_.data(),
                             priors_by_lane ? priors_.data() : problem_.priors.data(), priors_by_lane,
                             memory_.empty() ? nullptr : memory_.data(), strength_, problem_.bias_limit, fresh,
-                            swaps ? active : restarted, lowest_.data(), lowest_.empty() ? 0 : problem_.num_decided()});
+                            swaps ? active : restarted, lowest_.data(), lowest_.empty() ? 0 : problem_.num_variables()});
     kernels_.update_checks({problem_.checks.size(), problem_.checks.start.data(), layout_.offset.data(),
                             problem_.check_detector.data(), syndrome_.data(), posterior_.data(), before,
                             message_.data(), incoming_.data(), scaling_.data(), problem_.limit, restarted});
@@ -65,7 +79,7 @@ FirstPassLanes::FirstPassLanes(const Problem& problem, const LaneLayout& layout)
       changed_lanes_(signs_.size()),
       changed_variables_(signs_.size()),
       decisions_(problem, kernels_.lanes) {
-    if (problem.solves) lowest_ = Buffer(width_ * problem.num_decided());
+    if (problem.searches()) lowest_ = Buffer(width_ * problem.num_variables());
 }
 
 void FirstPassLanes::clear(LaneMask lanes) {
@@ -76,47 +90,18 @@ void FirstPassLanes::clear(LaneMask lanes) {
     decisions_.clear(lanes);
 }
 
-void FirstPassLanes::start(uint32_t lane, const uint8_t* syndrome, const int16_t* priors) {
-    load_shot(lane_bit(lane), syndrome, priors);
+void FirstPassLanes::start(uint32_t lane, const uint8_t* syndrome, const Changes& changes) {
+    load_shot(lane_bit(lane), syndrome, changes);
     for_each_fired(problem_, syndrome, [&](uint32_t fired) { decisions_.toggle_detector(fired, lane_bit(lane)); });
 }
 
 LaneMask FirstPassLanes::iterate(LaneMask active, bool priors_by_lane) {
     sweep(active, priors_by_lane);
-    gathered_lanes_ = 0;
     uint32_t found = kernels_.find_changes(posterior_.data(), problem_.num_decided(), active, signs_.data(),
                                            changed_variables_.data(), changed_lanes_.data());
     while (found && changed_variables_[found - 1] >= problem_.num_decided()) --found;  // From the padding.
     decisions_.toggle_variables(changed_variables_.data(), changed_lanes_.data(), found);
     return active & ~decisions_.failing();
-}
-
-// In a graph that outgrows the cache, a search would fetch two lines of all lanes for each belief of its own.
-void FirstPassLanes::gather_beliefs(LaneMask lanes) {
-    constexpr uint32_t kLeastVariables = 1 << 18, kLeastLanes = 4, kBlock = 256;
-    const uint32_t decided = problem_.num_decided();
-    if (lowest_.empty() || decided < kLeastVariables || uint32_t(__builtin_popcount(lanes)) < kLeastLanes) return;
-    const auto transpose = [&](const auto* posteriors, const auto* earlier) {
-        const size_t stride = kernels_.lanes;
-        std::decay_t<decltype(*earlier)> block[kBlock * kMaxLanes];
-        for (size_t first = 0; first < decided; first += kBlock) {
-            const size_t count = std::min<size_t>(kBlock, decided - first), at = first * stride;
-            for (size_t i = 0; i < count * stride; ++i) block[i] = std::min(posteriors[at + i], earlier[at + i]);
-            for (LaneMask rest = lanes; rest; rest &= rest - 1) {
-                const uint32_t lane = lowest_lane(rest);
-                gathered_[lane].resize(decided);
-                int16_t* own = gathered_[lane].data() + first;
-#pragma GCC unroll 4
-                for (size_t i = 0; i < count; ++i) own[i] = block[i * stride + lane];
-            }
-        }
-    };
-    if (kernels_.narrow) {
-        transpose(reinterpret_cast<int8_t*>(posterior_.data()), reinterpret_cast<int8_t*>(lowest_.data()));
-    } else {
-        transpose(posterior_.data(), lowest_.data());
-    }
-    gathered_lanes_ = lanes;
 }
 
 ChainLanes::ChainLanes(const Problem& problem, const LaneLayout& layout)
@@ -127,9 +112,9 @@ ChainLanes::ChainLanes(const Problem& problem, const LaneLayout& layout)
     }
 }
 
-void ChainLanes::start(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors, const int16_t* posteriors) {
+void ChainLanes::start(LaneMask lanes, const uint8_t* syndrome, const Changes& changes, const int16_t* posteriors) {
     clear(lanes);
-    load_shot(lanes, syndrome, priors);
+    load_shot(lanes, syndrome, changes);
     if (!problem_.chains_resume) return;
     kernels_.fill_lanes(posterior_.data(), posteriors, problem_.num_variables(), lanes);
     fresh_ &= ~lanes;
@@ -156,7 +141,7 @@ LaneMask ChainLanes::iterate(LaneMask active, bool priors_by_lane) {
     for (auto suspect = suspects_.begin(); converged && suspect != suspects_.end(); ++suspect) {
         const uint32_t check = *suspect, *offset = layout_.offset.data() + problem_.checks.start[check];
         const LaneMask failing = syndrome_[problem_.check_detector[check]] ^
-                                 kernels_.find_parity(posterior_.data(), offset, problem_.checks[check].size());
+                                 kernels_.find_parity(posterior_.data(), offset, problem_.checks[check].size);
         if (failing & converged) std::rotate(suspects_.begin(), suspect, suspect + 1);
         converged &= ~failing;
     }

@@ -26,8 +26,8 @@ protected:
 
     // Readies lanes for new runs. Their messages and posteriors stay: the next sweep masks them.
     void clear(LaneMask lanes);
-    // Gives cleared lanes a syndrome, and priors unless those are null.
-    void load_shot(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors);
+    // Gives cleared lanes a shot's syndrome and priors.
+    void load_shot(LaneMask lanes, const uint8_t* syndrome, const Changes& changes);
     void sweep(LaneMask active, bool priors_by_lane);
 
     const Problem& problem_;
@@ -42,6 +42,7 @@ protected:
 
 private:
     Buffer bias_, before_, priors_, message_, incoming_, scaling_;
+    std::array<Indices, kMaxLanes> changed_;  // Where each lane's `priors_` are not the model's.
 };
 
 // Few of a first pass's decisions change in an iteration, so it pays to follow the changes.
@@ -50,15 +51,12 @@ public:
     FirstPassLanes(const Problem& problem, const LaneLayout& layout);
 
     void clear(LaneMask lanes);
-    void start(uint32_t lane, const uint8_t* syndrome, const int16_t* priors);
+    void start(uint32_t lane, const uint8_t* syndrome, const Changes& changes);
     // Runs one iteration, and returns the active lanes that have converged.
     LaneMask iterate(LaneMask active, bool priors_by_lane);
 
-    // Until the next iteration, makes these lanes' beliefs quick to read, if that is worth a pass over the graph.
-    void gather_beliefs(LaneMask lanes);
     Beliefs beliefs(uint32_t lane) {
-        const int16_t* own = gathered_lanes_ & lane_bit(lane) ? gathered_[lane].data() : nullptr;
-        return {posterior_.data(), lowest_.data(), kernels_.lanes, lane, kernels_.narrow, problem_.step, own};
+        return {posterior_.data(), lowest_.data(), kernels_.lanes, lane, kernels_.narrow, problem_.step};
     }
     const Decisions& decisions() const { return decisions_; }
 
@@ -66,8 +64,6 @@ private:
     std::vector<LaneMask> signs_, changed_lanes_;
     Indices changed_variables_;
     Decisions decisions_;
-    std::array<std::vector<int16_t>, kMaxLanes> gathered_;
-    LaneMask gathered_lanes_ = 0;
 };
 
 // A chain changes many decisions. But one unsatisfied check shows that it has not converged, and a check
@@ -76,7 +72,7 @@ class ChainLanes : public Lanes {
 public:
     ChainLanes(const Problem& problem, const LaneLayout& layout);
 
-    void start(LaneMask lanes, const uint8_t* syndrome, const int16_t* priors, const int16_t* posteriors);
+    void start(LaneMask lanes, const uint8_t* syndrome, const Changes& changes, const int16_t* posteriors);
     void flip(uint32_t lane, uint32_t variable);
     void start_leg(uint32_t lane, uint32_t chain, uint32_t leg);
     // Runs one iteration, and returns the active lanes that have converged.

@@ -1,7 +1,6 @@
 #include "problem.h"
 
 #include <algorithm>
-#include <numeric>
 #include <stdexcept>
 #include <string>
 
@@ -32,15 +31,16 @@ void require_rows(const Rows& rows, uint32_t columns, const std::string& name) {
 
 }  // namespace
 
-void Rows::transpose(const Rows& other, uint32_t columns) {
-    start.assign(columns + 2, 0);
-    index.resize(other.index.size());
-    for (uint32_t column : other.index) ++start[column + 2];
-    std::partial_sum(start.begin(), start.end(), start.begin());
-    for (uint32_t row = 0; row < other.size(); ++row) {
-        for (uint32_t column : other[row]) index[start[column + 1]++] = row;
+void Batch::deliver(const Problem& problem, size_t shot, Span variables, Status ending) const {
+    uint32_t* prediction = predictions + shot * problem.prediction_words();
+    uint64_t weight = 0;
+    for (uint32_t variable : variables) {
+        for (uint32_t bit : problem.observables[variable]) prediction[bit / 32] ^= 1u << bit % 32;
+        if (decisions) decisions[shot * problem.decision_words() + variable / 32] |= 1u << variable % 32;
+        weight += problem.weights[variable];
     }
-    start.pop_back();
+    weights[shot] = int64_t(weight);
+    status[shot] = ending;
 }
 
 int64_t Problem::largest_posterior() const {
@@ -49,7 +49,7 @@ int64_t Problem::largest_posterior() const {
     return bias_limit + (largest.empty() ? 0 : *std::max_element(largest.begin(), largest.end()));
 }
 
-void Problem::validate() const {
+void Problem::validate() {
     require(priors.size() < (1u << 26) && required.size() < (1u << 26), "size");
     require_rows(checks, num_variables(), "checks");
     require_rows(detectors, num_detectors(), "detectors");
@@ -58,9 +58,9 @@ void Problem::validate() const {
     require_rows(groups_of, groups.size(), "groups of each variable");
     require_rows(trials, candidates, "trials");
 
-    const size_t decided = num_decided();
-    require(decided <= priors.size() && observables.size() == decided && groups_of.size() == decided &&
-                costs.size() == decided && weights.size() == decided && fingerprints.size() == decided &&
+    const size_t decided = num_decided(), outputs = searches() ? priors.size() : decided;
+    require(decided <= priors.size() && observables.size() == outputs && groups_of.size() == decided &&
+                costs.size() == decided && weights.size() == outputs && fingerprints.size() == outputs &&
                 discounts.size() == groups.size(),
             "number of decided variables");
     require(layer.size() == checks.size() && within(layer, 0, checks.size()), "list of layers");
@@ -69,9 +69,9 @@ void Problem::validate() const {
 
     Indices column_weight(priors.size());
     for (uint32_t variable : checks.index) ++column_weight[variable];
-    require(scale > 0 && scale <= 64 && limit > 0 && region_limit > 0 && bias_limit > 0 &&
+    require(scale > 0 && scale <= 64 && limit > 0 && bias_limit > 0 &&
                 bias_limit <= std::max(3 * largest_prior(), 127) && within(priors, 0, largest_prior()) &&
-                within(column_weight, 1, (32767 - 5 * largest_prior()) / std::max(limit, region_limit)) &&
+                within(column_weight, 1, (32767 - 5 * largest_prior()) / limit) &&
                 step > 0 && largest_posterior() * step <= 32767 - largest_prior(),
             "range of messages");
     require(within(costs, 0, 32767) && within(discounts, 0, 32767), "cost");
@@ -88,9 +88,14 @@ void Problem::validate() const {
     require(chain_memory.size() == size_t(num_chains()) * kMemoryStrengths && memory > -32768 &&
                 within(chain_memory, -32767, 32767),
             "memory strength");
-    require(invariants.size() == num_detectors() && noise.size() == kMemoryStrengths &&
-                breadth >= 1 && breadth <= 4 && solves <= 65534 && (!solves || num_chains()),
-            "setting of the solves");
+    if (!searches()) return;
+    require(packed_atlas.size() > kAtlasTables + kAtlasNumbers && num_chains() &&
+                std::all_of(&packed_atlas[0], &packed_atlas[kAtlasTables], [&](uint64_t at) { return at / 8 < packed_atlas.size(); }),
+            "atlas");
+    for (uint32_t i = 0; i < kAtlasTables + kAtlasNumbers; ++i) unpack_field(packed_atlas.data(), i, atlas);
+    require(size_t(atlas.num_variables) == priors.size() && size_t(atlas.num_parts) == decided &&
+                uint32_t(atlas.num_detectors) == num_detectors() && uint32_t(atlas.chains) == num_chains(),
+            "atlas for this graph");
 }
 
 }  // namespace bpsf

@@ -28,7 +28,7 @@ public:
     }
 
     Batch batch() {
-        return {1, syndrome_.data(), nullptr, false, &status_, &iterations_, &depth_, &weight_,
+        return {1, syndrome_.data(), nullptr, nullptr, nullptr, nullptr, false, false, &status_, &iterations_, &depth_, &weight_,
                 words_.data(), words_.data() + problem_.prediction_words(), nullptr, nullptr};
     }
 

@@ -15,7 +15,7 @@ SoloLayout::SoloLayout(const Problem& problem, uint32_t lanes)
     std::iota(order.begin(), order.end(), 0);
     // Heavy checks first, so that the checks of a group need little padding.
     std::stable_sort(order.begin(), order.end(), [&](uint32_t a, uint32_t b) {
-        return std::pair(problem.layer[a], checks[b].size()) < std::pair(problem.layer[b], checks[a].size());
+        return std::pair(problem.layer[a], checks[b].size) < std::pair(problem.layer[b], checks[a].size);
     });
 
     Indices latest(first_slot);  // Where each variable's posterior was last written.
@@ -29,13 +29,13 @@ SoloLayout::SoloLayout(const Problem& problem, uint32_t lanes)
         }
         if (lane == 0) {
             group_slot = source.size();
-            const size_t end = group_slot + size_t(checks[check].size()) * lanes;
+            const size_t end = group_slot + size_t(checks[check].size) * lanes;
             if (end >= (size_t(1) << 31)) throw std::length_error("The model has too many edges.");
             source.resize(end);
             std::iota(source.begin() + group_slot, source.end(), uint32_t(group_slot));
             group_index.push_back(uint32_t(group_index.size()));
-            group_start.push_back(group_start.back() + checks[check].size());
-            widest_check = std::max(widest_check, checks[check].size());
+            group_start.push_back(group_start.back() + checks[check].size);
+            widest_check = std::max(widest_check, checks[check].size);
         }
         place_of_detector[problem.check_detector[check]] = group_index.back() * lanes + lane;
         uint32_t slot = uint32_t(group_slot) + lane;
@@ -67,7 +67,7 @@ Solo::Solo(const Problem& problem, const SoloLayout& layout, const Kernels& kern
       changed_rows_(signs_.size()),
       decisions_(problem, 1) {}
 
-void Solo::start(const uint8_t* syndrome, const int16_t* priors) {
+void Solo::start(const uint8_t* syndrome, const Changes& changes) {
     decisions_.clear(1);
     std::fill(signs_.begin(), signs_.end(), 0);
     std::fill(syndrome_.begin(), syndrome_.end(), 0);
@@ -76,7 +76,8 @@ void Solo::start(const uint8_t* syndrome, const int16_t* priors) {
         syndrome_[place / kernels_.lanes] ^= lane_bit(place % kernels_.lanes);
         decisions_.toggle_detector(detector, 1);
     });
-    std::copy_n(priors ? priors : problem_.priors.data(), problem_.num_variables(), priors_.data());
+    std::copy_n(problem_.priors.data(), problem_.num_variables(), priors_.data());
+    for (uint32_t i = 0; i < changes.variables.size; ++i) priors_[changes.variables[i]] = changes.priors[i];
     std::fill(state_.data() + layout_.first_slot, state_.data() + layout_.source.size(), problem_.limit);
     fresh_ = true;
 }
@@ -99,7 +100,7 @@ bool Solo::iterate(int16_t scaling) {
     std::fill_n(scaling_.data(), lanes, scaling);
     kernels_.update_biases({uint32_t(layout_.first_slot / lanes), state_.data(), nullptr, bias_.data(),
                             priors_.data(), true, nullptr, problem_.memory, problem_.bias_limit,
-                            fresh, fresh, lowest_.data(), uint32_t((problem_.num_decided() + lanes - 1) / lanes)});
+                            fresh, fresh, lowest_.data(), uint32_t((problem_.num_variables() + lanes - 1) / lanes)});
     for (size_t layer = 0; layer + 1 < layout_.layer_start.size(); ++layer) {
         const uint32_t first = layout_.layer_start[layer], last = layout_.layer_start[layer + 1];
         gather(layout_.first_slot + layout_.group_start[first] * lanes,

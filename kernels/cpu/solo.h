@@ -25,7 +25,7 @@ struct SoloLayout {
 class Solo {
 public:
     Solo(const Problem& problem, const SoloLayout& layout, const Kernels& kernels);
-    void start(const uint8_t* syndrome, const int16_t* priors);
+    void start(const uint8_t* syndrome, const Changes& changes);
     bool iterate(int16_t scaling);  // Returns whether the run has converged.
     Beliefs beliefs() { return {state_.data(), lowest_.data(), 1, 0, false, problem_.step}; }
     const Decisions& decisions() const { return decisions_; }

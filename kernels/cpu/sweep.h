@@ -13,6 +13,7 @@ using LaneMask = uint32_t;  // Bit i stands for lane i.
 constexpr uint32_t kMaxLanes = 32;
 constexpr uint32_t kMemoryStrengths = 1024;
 constexpr uint32_t kLegStride = 397;
+constexpr uint32_t kScalingSteps = 16;
 
 // find_changes reads whole blocks of rows, so its arrays are padded.
 constexpr size_t kBlockRows = 64;

@@ -13,30 +13,25 @@ size_t most_chain_banks(const Problem& problem, uint32_t lanes) {
 
 }  // namespace
 
-Worker::Worker(const Problem& problem, const LaneLayout& layout, const SearchLayout& search_layout,
-               const Kernels& kernels)
+Worker::Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, RunStage* run_stage)
     : problem_(problem),
       layout_(layout),
       kernels_(kernels),
       all_(all_lanes(layout.kernels.lanes)),
       most_chain_banks_(most_chain_banks(problem, kernels.lanes)),
       chooser_(problem),
-      search_(problem, search_layout, kernels) {}
+      searcher_(problem, kernels, run_stage, [this] { return (*poll_)(), job_->stopped.load(); }) {}
 
 const uint8_t* Worker::syndrome_of(size_t shot) const {
     return job_->batch.syndromes + shot * problem_.syndrome_bytes();
 }
 
-const int16_t* Worker::priors_of(size_t shot) const {
-    return job_->batch.priors ? job_->batch.priors + shot * problem_.num_variables() : nullptr;
-}
-
 void Worker::work(Job& job, const std::function<void()>& poll) {
     job_ = &job;
-    keep_going_ = [&] { return poll(), !job.stopped; };
+    poll_ = &poll;
     sweeps_ = busy_lanes_ = 0;
     while (!job.stopped) {
-        if (refill_chains() || !(job.solo ? advance_solo(poll) : advance_first_passes())) {
+        if (refill_chains() || !(job.solo ? advance_solo() : advance_first_passes())) {
             const uint64_t before = sweeps_;
             for (ChainBank& bank : chain_banks_) advance_chains(bank);
             for (ChainBank& bank : chain_banks_) end_chains(bank);
@@ -53,29 +48,44 @@ void Worker::count_sweep(LaneMask active) {
     busy_lanes_ += __builtin_popcount(active);
 }
 
-// Takes the next shot in which a detector fired. The others have the empty correction.
+// Takes the next shot that needs a first pass: one that the sieve refuses or, without solves, that is not empty.
 bool Worker::take_shot(size_t& shot) {
-    while ((shot = job_->next_shot++) < job_->batch.shots) {
+    constexpr size_t kShotsAtOnce = 16, kShotsBetweenPolls = 1024;
+    const Batch& batch = job_->batch;
+    for (;;) {
+        if (next_shot_ == last_shot_) {
+            // Threads that sieve would wait for each other at the counter, if they took one shot at a time.
+            const size_t count = batch.shots > kShotsBetweenPolls ? kShotsAtOnce : 1;
+            next_shot_ = std::min(job_->next_shot.fetch_add(count), batch.shots);
+            last_shot_ = std::min(next_shot_ + count, batch.shots);
+            if (next_shot_ % kShotsBetweenPolls == 0) (*poll_)();
+            if (next_shot_ == last_shot_ || job_->stopped) return false;
+        }
+        shot = next_shot_++;
+        if (batch.gaps) return true;
+        if (problem_.searches()) {
+            if (!searcher_.run(Stage::kSieve, batch, shot)) return true;
+            continue;
+        }
         bool fired = false;
         for_each_fired(problem_, syndrome_of(shot), [&](uint32_t) { fired = true; });
-        if (fired || job_->batch.gaps) return true;
-        job_->batch.status[shot] = kConverged;
+        if (fired) return true;
+        batch.status[shot] = kConverged;
     }
-    return false;
 }
 
 // Runs one shot's whole first pass. Returns false if no shot was left.
-bool Worker::advance_solo(const std::function<void()>& poll) {
+bool Worker::advance_solo() {
     size_t shot;
     if (!take_shot(shot)) return false;
     if (!solo_) solo_ = std::make_unique<Solo>(problem_, *job_->solo, kernels_);
-    solo_->start(syndrome_of(shot), priors_of(shot));
+    solo_->start(syndrome_of(shot), changes_of(shot));
     uint32_t iterations = 0;
     bool converged = false;
     while (!converged && iterations < problem_.iterations && !job_->stopped) {
         converged = solo_->iterate(scaling_at(problem_.scaling, iterations++));
         converged &= iterations >= problem_.min_iterations;
-        poll();
+        (*poll_)();
     }
     end_first_pass(shot, iterations, converged, solo_->decisions(), 0, solo_->beliefs());
     return true;
@@ -87,7 +97,7 @@ bool Worker::advance_first_passes() {
     FirstPassBank& bank = *first_passes_;
     for (size_t shot; bank.active != all_ && take_shot(shot);) {
         const uint32_t lane = lowest_lane(~bank.active);
-        bank.lanes.start(lane, syndrome_of(shot), priors_of(shot));
+        bank.lanes.start(lane, syndrome_of(shot), changes_of(shot));
         bank.runs[lane] = {shot, 0};
         bank.active |= lane_bit(lane);
     }
@@ -98,7 +108,7 @@ bool Worker::advance_first_passes() {
         bank.lanes.set_scaling(lane, scaling_at(problem_.scaling, bank.runs[lane].iteration++));
     }
     count_sweep(bank.active);
-    const LaneMask converged = bank.lanes.iterate(bank.active, job_->batch.priors != nullptr);
+    const LaneMask converged = bank.lanes.iterate(bank.active, job_->batch.change_starts != nullptr);
 
     LaneMask solved = 0, ended = 0;
     for (LaneMask rest = bank.active; rest; rest &= rest - 1) {
@@ -106,7 +116,6 @@ bool Worker::advance_first_passes() {
         if (iteration >= problem_.min_iterations) solved |= converged & lane_bit(lane);
         if (iteration >= problem_.iterations) ended |= lane_bit(lane);
     }
-    if (!job_->batch.first_pass_only) bank.lanes.gather_beliefs(ended & ~solved);
     ended |= solved;
     for (LaneMask rest = ended; rest; rest &= rest - 1) {
         const uint32_t lane = lowest_lane(rest);
@@ -143,7 +152,7 @@ void Worker::start_chains(ChainBank& bank, const std::shared_ptr<HardShot>& hard
         taken |= lane_bit(lowest_lane(rest));
     }
     bank.active |= taken;
-    bank.lanes.start(taken, syndrome_of(hard->shot), priors_of(hard->shot), hard->posteriors.data());
+    bank.lanes.start(taken, syndrome_of(hard->shot), changes_of(hard->shot), hard->posteriors.data());
     for (; taken; taken &= taken - 1) {
         const uint32_t lane = lowest_lane(taken);
         for (uint32_t rank : problem_.trials[bank.runs[lane].index]) bank.lanes.flip(lane, hard->candidates[rank]);
@@ -162,7 +171,7 @@ void Worker::advance_chains(ChainBank& bank) {
         ++run.iteration;
     }
     count_sweep(bank.active);
-    bank.solved = bank.lanes.iterate(bank.active, job_->batch.priors != nullptr);
+    bank.solved = bank.lanes.iterate(bank.active, job_->batch.change_starts != nullptr);
     for (LaneMask rest = bank.solved; rest; rest &= rest - 1) record_solution(bank, lowest_lane(rest));
 }
 
@@ -183,11 +192,10 @@ void Worker::end_chains(ChainBank& bank) {
 void Worker::end_first_pass(size_t shot, uint32_t iterations, bool converged, const Decisions& decisions,
                             uint32_t run, const Beliefs& beliefs) {
     const Batch& batch = job_->batch;
-    const FirstPassEnd end{syndrome_of(shot), priors_of(shot), iterations, converged, beliefs};
-    if (batch.gaps) return find_gap(shot, end, decisions, run);
+    if (batch.gaps) return find_gap(shot, iterations, beliefs);
     batch.iterations[shot] = batch.depth[shot] = int32_t(iterations);
     decisions.list_set_variables(run, variables_);
-    if (problem_.solves) return search(shot, end, decisions, run);
+    if (problem_.searches()) return search(shot, iterations, converged, decisions, run, beliefs);
     const bool has_chains = problem_.num_chains() > 0;
     if (converged && (iterations <= problem_.trusted_iterations || !has_chains)) {
         return deliver(shot, variables_, kConverged);
@@ -200,7 +208,7 @@ void Worker::end_first_pass(size_t shot, uint32_t iterations, bool converged, co
     const auto hard = std::make_shared<HardShot>();
     hard->shot = shot;
     hard->posteriors.resize(problem_.chains_resume ? problem_.num_variables() : 0);
-    for (uint32_t v = 0; v < hard->posteriors.size(); ++v) hard->posteriors[v] = beliefs.posterior(v);
+    for (uint32_t v = 0; v < hard->posteriors.size(); ++v) hard->posteriors[v] = int16_t(beliefs.posterior(v));
     hard->candidates = candidates_of(shot, decisions, run, beliefs);
     if (!has_chains) return deliver(shot, variables_, kFailed);
     hard->first_decisions = variables_;
@@ -210,36 +218,33 @@ void Worker::end_first_pass(size_t shot, uint32_t iterations, bool converged, co
 
 // Only the trial vectors and a detailed outcome need candidates.
 Indices Worker::candidates_of(size_t shot, const Decisions& decisions, uint32_t run, const Beliefs& beliefs) const {
-    int32_t* reported = job_->batch.gaps ? nullptr : job_->batch.candidates;
+    int32_t* reported = job_->batch.candidates;
     if (problem_.trials.index.empty() && !reported) return {};
     const Indices candidates = rank_candidates(problem_, decisions, run, beliefs);
     if (reported) std::copy(candidates.begin(), candidates.end(), reported + shot * problem_.candidates);
     return candidates;
 }
 
-void Worker::search(size_t shot, FirstPassEnd end, const Decisions& decisions, uint32_t run) {
+void Worker::search(size_t shot, uint32_t iterations, bool converged, const Decisions& decisions, uint32_t run,
+                    const Beliefs& beliefs) {
     const Batch& batch = job_->batch;
-    if (!search_.doubts(end, variables_)) return deliver(shot, variables_, kConverged);
-    if (batch.first_pass_only) {
+    if (!converged && batch.first_pass_only) {
         batch.status[shot] = kPending;
         return;
     }
-    end.candidates = candidates_of(shot, decisions, run, end.beliefs);
-    const bool possible = search_.run(end, variables_, keep_going_);
-    batch.depth[shot] += int32_t(search_.iterations());
-    deliver(shot, variables_, possible ? kConverged : kFailed);
+    if (!converged && batch.candidates) candidates_of(shot, decisions, run, beliefs);
+    searcher_.run(Stage::kSearch, batch, shot, {variables_.data(), uint32_t(variables_.size())}, iterations, beliefs);
 }
 
-void Worker::find_gap(size_t shot, FirstPassEnd end, const Decisions& decisions, uint32_t run) {
+void Worker::find_gap(size_t shot, uint32_t iterations, const Beliefs& beliefs) {
     const uint32_t* answer = job_->batch.decisions + shot * problem_.decision_words();
     variables_.clear();
     for (uint32_t w = 0; w < problem_.decision_words(); ++w) {
         for (uint32_t bits = answer[w]; bits; bits &= bits - 1) {
-            if (const uint32_t v = 32 * w + __builtin_ctz(bits); v < problem_.num_decided()) variables_.push_back(v);
+            if (const uint32_t v = 32 * w + __builtin_ctz(bits); v < problem_.num_variables()) variables_.push_back(v);
         }
     }
-    end.candidates = candidates_of(shot, decisions, run, end.beliefs);
-    job_->batch.gaps[shot] = search_.find_gap(end, variables_, keep_going_);
+    searcher_.run(Stage::kGap, job_->batch, shot, {variables_.data(), uint32_t(variables_.size())}, iterations, beliefs);
 }
 
 void Worker::record_solution(ChainBank& bank, uint32_t lane) {
@@ -267,21 +272,15 @@ void Worker::end_chain(HardShot& hard) {
     job_->batch.depth[hard.shot] +=
         ran_out ? problem_.legs * problem_.leg_iterations : iteration_of(hard.solutions.back().key);
     if (hard.solutions.empty()) return deliver(hard.shot, hard.first_decisions, kFailed);
-    const int16_t* priors = priors_of(hard.shot);
-    deliver(hard.shot, chooser_.choose(hard.solutions, priors ? priors : problem_.costs.data()), kConverged);
+    const Changes changes = changes_of(hard.shot);
+    if (!changes.variables.size) return deliver(hard.shot, chooser_.choose(hard.solutions, problem_.costs.data()), kConverged);
+    std::vector<int16_t> costs = problem_.priors;  // Only the plain graph takes a shot's own priors without solves.
+    for (uint32_t i = 0; i < changes.variables.size; ++i) costs[changes.variables[i]] = changes.priors[i];
+    deliver(hard.shot, chooser_.choose(hard.solutions, costs.data()), kConverged);
 }
 
 void Worker::deliver(size_t shot, const Indices& variables, Status status) {
-    const Batch& batch = job_->batch;
-    uint32_t* prediction = batch.predictions + shot * problem_.prediction_words();
-    uint64_t weight = 0;
-    for (uint32_t variable : variables) {
-        for (uint32_t bit : problem_.observables[variable]) prediction[bit / 32] ^= 1u << bit % 32;
-        if (batch.decisions) batch.decisions[shot * problem_.decision_words() + variable / 32] |= 1u << variable % 32;
-        weight += problem_.weights[variable];
-    }
-    batch.weights[shot] = int64_t(weight);
-    batch.status[shot] = status;
+    job_->batch.deliver(problem_, shot, {variables.data(), uint32_t(variables.size())}, status);
 }
 
 }  // namespace bpsf

@@ -9,7 +9,7 @@
 
 #include "choice.h"
 #include "lanes.h"
-#include "search/search.h"
+#include "searcher.h"
 #include "solo.h"
 
 namespace bpsf {
@@ -26,8 +26,7 @@ struct Job {
 class Worker {
 public:
     // `kernels` are the wide ones. The layout's are narrow if the first pass fits them, and there are no chains.
-    Worker(const Problem& problem, const LaneLayout& layout, const SearchLayout& search_layout,
-           const Kernels& kernels);
+    Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, RunStage* run_stage);
 
     // Decodes until the job has no shots left or is stopped. Calls `poll` at every iteration.
     // A worker that was stopped still holds runs, and must not be used again.
@@ -64,7 +63,7 @@ private:
     using ChainBank = Bank<ChainLanes, Chain>;
 
     bool take_shot(size_t& shot);
-    bool advance_solo(const std::function<void()>& poll);
+    bool advance_solo();
     bool advance_first_passes();
     bool refill_chains();
     void start_chains(ChainBank& bank, const std::shared_ptr<HardShot>& hard);
@@ -74,14 +73,15 @@ private:
     void end_first_pass(size_t shot, uint32_t iterations, bool converged, const Decisions& decisions,
                         uint32_t run, const Beliefs& beliefs);
     Indices candidates_of(size_t shot, const Decisions& decisions, uint32_t run, const Beliefs& beliefs) const;
-    void search(size_t shot, FirstPassEnd end, const Decisions& decisions, uint32_t run);
-    void find_gap(size_t shot, FirstPassEnd end, const Decisions& decisions, uint32_t run);
+    void search(size_t shot, uint32_t iterations, bool converged, const Decisions& decisions, uint32_t run,
+                const Beliefs& beliefs);
+    void find_gap(size_t shot, uint32_t iterations, const Beliefs& beliefs);
     void record_solution(ChainBank& bank, uint32_t lane);
     void end_chain(HardShot& hard);
     void deliver(size_t shot, const Indices& variables, Status status);
 
     const uint8_t* syndrome_of(size_t shot) const;
-    const int16_t* priors_of(size_t shot) const;
+    Changes changes_of(size_t shot) const { return job_->batch.changes_of(shot); }
 
     const Problem& problem_;
     const LaneLayout& layout_;
@@ -92,9 +92,10 @@ private:
     std::unique_ptr<FirstPassBank> first_passes_;
     std::deque<ChainBank> chain_banks_;
     Chooser chooser_;
-    Search search_;
-    KeepGoing keep_going_;
+    Searcher searcher_;
+    const std::function<void()>* poll_ = nullptr;
     Job* job_ = nullptr;
+    size_t next_shot_ = 0, last_shot_ = 0;  // Those that this worker has claimed.
     uint64_t sweeps_ = 0, busy_lanes_ = 0;
     std::deque<std::shared_ptr<HardShot>> waiting_;
     Indices variables_;

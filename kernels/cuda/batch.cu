@@ -3,9 +3,16 @@
 // The host flies a pending shot again, and gives an abandoned one to the CPU engine.
 constexpr u8 kFailed = 0, kConverged = 1, kPending = 2, kAbandoned = 3;
 // For gaps, `decisions` holds the answers to be judged, and `weights` gets their gaps.
-constexpr u32 kForSummary = 0, kForDetails = 1, kForGaps = 2;
-// The places in `queue` of three counters, and of the list of shots that wait for chains.
-constexpr u32 kQueued = 0, kNextShot = 1, kNextDoubt = 2, kQueueStart = 3;
+constexpr u32 kForPredictions = 0, kForDetails = 2, kForGaps = 3;
+
+// The queue has two counters for each of five lists, and then room for each shot in the first four.
+// Without solves there is only the first: the shots that wait for chains. With them its items are the doubts themselves,
+// the second has the shots that the sieve refuses, and the last is all shots.
+constexpr u32 kDoubtedList = 0, kRefusedList = 1, kQueueStart = 10;
+__device__ constexpr u32 size_of_list(u32 list) { return 2 * list; }
+__device__ constexpr u32 taken_from_list(u32 list) { return 2 * list + 1; }
+__device__ constexpr u32 start_of_list(u32 list, u32 shots) { return kQueueStart + list * shots; }
+constexpr u32 kQueued = 0;
 
 // A list of indices for each row.
 struct Rows {
@@ -52,24 +59,20 @@ __device__ __forceinline__ void deliver(Effects effects, Outcome out, u64 shot, 
     }
 }
 
-// How a doubted first pass ended, as the search needs it. plan.py knows its size.
+// How a first pass ended, as the search needs it. plan.py knows its size.
 class Doubt {
 public:
-    __device__ Doubt(u32* doubts, u32 place, u32 decided, u32 candidates)
-        : words_(doubts + u64(place) * (3 + candidates + words_for(decided) + decided)),
-          decided_(decided),
-          candidates_(candidates) {}
+    __device__ Doubt(u32* doubts, u32 place, u32 decided, u32 variables)
+        : words_(doubts + u64(place) * (2 + words_for(decided) + variables)), decided_(decided), variables_(variables) {}
 
     __device__ u32& shot() const { return words_[0]; }
     __device__ u32& iterations() const { return words_[1]; }
-    __device__ u32& converged() const { return words_[2]; }
-    __device__ u32* candidates() const { return words_ + 3; }
-    __device__ u32* decisions() const { return candidates() + candidates_; }
+    __device__ u32* decisions() const { return words_ + 2; }
     // These two are in the units of costs.
     __device__ i16* lowest() const { return reinterpret_cast<i16*>(decisions() + words_for(decided_)); }
-    __device__ i16* posteriors() const { return lowest() + decided_; }
+    __device__ i16* posteriors() const { return lowest() + variables_; }
 
 private:
     u32* words_;
-    u32 decided_, candidates_;
+    u32 decided_, variables_;
 };

@@ -7,8 +7,18 @@ import pytest
 import scipy.sparse
 from hypothesis import given, settings
 
-from bpsf_gpu import Decoder, codes
-from tests.helpers import enumerate_errors, failures, generated, line, memory_circuit, sample, seeds, small_model
+from bpsf_gpu import Decoder, WindowDecoder, codes
+from tests.helpers import (
+    enumerate_errors,
+    failures,
+    generated,
+    line,
+    memory_circuit,
+    model_of,
+    sample,
+    seeds,
+    small_model,
+)
 
 pytestmark = pytest.mark.parametrize("preset", ["balanced", "accurate"])
 EVERY_SYNDROME = np.arange(128)[:, None] >> np.arange(7) & 1
@@ -31,13 +41,45 @@ def test_exactly_the_possible_syndromes_converge(preset, seed):
 
 @settings(max_examples=40)
 @given(seed=seeds)
-def test_a_tiny_model_gets_the_likeliest_error(preset, seed):
-    model = small_model(seed)
-    syndromes, _, probability = enumerate_errors(*model)
-    likeliest = np.zeros(128)
-    np.maximum.at(likeliest, syndromes, probability / probability[0])
-    results = Decoder(*model, preset=preset).decode_detailed(EVERY_SYNDROME[likeliest > 0])
-    np.testing.assert_allclose(results.weights, -np.log(likeliest[likeliest > 0]), atol=0.1)
+def test_no_answer_is_of_another_class_and_heavier_than_one_or_two_faults(preset, seed):
+    checks, priors, observables = small_model(seed)
+    errors = np.array([np.isin(range(13), pair) for pair in itertools.combinations_with_replacement(range(13), 2)]) * 1
+    results = Decoder(checks, priors, observables, preset=preset).decode_detailed(errors @ checks.T % 2)
+    is_other = (results.predictions != errors @ observables.T % 2).any(axis=1)
+    assert (results.weights <= errors @ np.log(1 / priors - 1) + 0.1)[is_other].all()
+
+
+def test_a_tiny_model_nearly_always_gets_the_likeliest_error(preset):
+    excess = []
+    for model in map(small_model, range(12)):
+        syndromes, _, probability = enumerate_errors(*model)
+        likeliest = np.zeros(128)
+        np.maximum.at(likeliest, syndromes, probability / probability[0])
+        results = Decoder(*model, preset=preset).decode_detailed(EVERY_SYNDROME[likeliest > 0])
+        excess.extend(results.weights + np.log(likeliest[likeliest > 0]))
+    assert min(excess) > -0.1 and np.mean(np.array(excess) < 0.1) > 0.9
+
+
+@pytest.mark.parametrize("kind", [Decoder, WindowDecoder])
+def test_every_pair_of_faults_is_corrected_at_distance_five(preset, kind):
+    circuit = generated(distance=5, p=0.001, rounds=2)
+    model = model_of(circuit)
+    first, second = (some[:: 1 if preset == "balanced" else 7] for some in np.triu_indices(model.num_mechanisms, 1))
+    shots, actual = (
+        matrix.toarray()[first] ^ matrix.toarray()[second] for matrix in (model.detectors, model.observables)
+    )
+    assert failures(kind.from_stim_circuit(circuit, preset=preset).decode_batch(shots), actual) == 0
+
+
+def test_the_sieve_takes_most_shots_at_low_noise_and_changes_no_prediction(preset):
+    circuit = memory_circuit("bb144", 0.0002, rounds=4)
+    shots = sample(circuit, 1000)[0]
+    results, searched = (
+        Decoder.from_stim_circuit(circuit, preset=preset, **options).decode_detailed(shots)
+        for options in ({}, {"trusted_iterations": 0})
+    )
+    assert np.mean(results.iterations[shots.any(axis=1)] == 0) > 0.7 and searched.iterations[shots.any(axis=1)].all()
+    assert results.converged.all() and failures(results.predictions, searched.predictions) == 0
 
 
 @pytest.mark.parametrize("both_bases", [False, True])

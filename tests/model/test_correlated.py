@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse
 import stim
 
 from bpsf_gpu import Decoder, codes
@@ -38,17 +39,17 @@ def with_noise(replacement):
 
 CIRCUITS = {
     "repetition": (lambda: generated("repetition_code:memory", 5, 0.04), False),
-    "one basis": (lambda: memory_circuit("bb72", 0.005, rounds=3), False),
-    "colour xyz 3": (lambda: generated("color_code:memory_xyz", 3), False),
-    "colour xyz 5": (lambda: generated("color_code:memory_xyz", 5, 0.002), False),
+    "one basis": (lambda: memory_circuit("bb72", 0.005, rounds=3), None),
+    "colour xyz 3": (lambda: generated("color_code:memory_xyz", 3), True),
+    "colour xyz 5": (lambda: generated("color_code:memory_xyz", 5, 0.002), True),
     "surface 2": (lambda: generated(distance=2), None),
     "surface 3": (generated, True),
     "surface 5 x": (lambda: generated("surface_code:rotated_memory_x", 5), True),
     "unrotated": (lambda: generated("surface_code:unrotated_memory_z", 3), True),
     "observables in both bases": (lambda: bell_memory("DEPOLARIZE1(0.05)"), True),
-    "errors across blocks": (lambda: bell_memory("DEPOLARIZE2(0.07)"), False),
+    "errors across blocks": (lambda: bell_memory("DEPOLARIZE2(0.07)"), True),
     "two blocks": (two_blocks, True),
-    "mostly y noise": (lambda: with_noise("Y_ERROR(0.02)"), False),
+    "mostly y noise": (lambda: with_noise("Y_ERROR(0.02)"), True),
     "mostly x noise": (lambda: with_noise("X_ERROR(0.01)"), True),
     "both bases": (lambda: memory_circuit("bb72", 0.005, rounds=2, both_bases=True, basis="X"), True),
 }
@@ -66,11 +67,30 @@ def test_auto_is_never_measurably_worse_than_the_plain_graph(name):
     assert ours.sum() - plain.sum() <= 3 * np.sqrt((ours != plain).sum())
 
 
-def test_insisting_says_why_the_model_does_not_allow_it():
-    with pytest.raises(ValueError, match=r"correlated=True does not suit this model: .*bases"):
-        Decoder.from_stim_circuit(memory_circuit("bb72", 0.003), correlated=True)
-    with pytest.raises(ValueError, match="flips an observable"):
-        Decoder(model_of(generated()).detectors.T, 0.01, correlated=True)
+def test_a_missing_edge_is_supplied():
+    model = model_of(generated(distance=5))
+    kept = np.arange(model.num_mechanisms) != np.flatnonzero(np.diff(model.detectors.indptr) == 2)[100]
+    whole = Decoder(*model.matrices)
+    less = Decoder(model.detectors[kept].T, model.probabilities[kept], model.observables[kept].T)
+    assert less.correlated
+    np.testing.assert_array_equal(less.explained_detectors, whole.explained_detectors)
+
+
+def test_repeated_detectors_tell_nothing_new_and_must_agree():
+    circuit = memory_circuit("bb72", 0.005, rounds=2)
+    (checks, priors, observables), shots = model_of(circuit).matrices, sample(circuit, 500)[0]
+    twice, doubled = Decoder(scipy.sparse.vstack([checks, checks]), priors, observables), np.hstack([shots, shots])
+    assert failures(twice.decode_batch(doubled), Decoder(checks, priors, observables).decode_batch(shots)) == 0
+    doubled[:, -1] ^= True
+    assert not twice.decode_detailed(doubled).converged.any()
+
+
+def test_a_y_error_comes_back_whole_with_its_own_weight():
+    model = model_of(generated(distance=5))
+    decoder, wide = Decoder(*model.matrices), np.flatnonzero(np.diff(model.detectors.indptr) == 4)
+    results = decoder.decode_detailed(model.detectors[wide].toarray())
+    np.testing.assert_array_equal(results.corrections.nonzero()[1], wide)
+    np.testing.assert_allclose(results.weights, np.log(1 / model.probabilities[wide] - 1), atol=0.02)
 
 
 def test_the_bases_do_not_depend_on_separators_or_detector_order():
@@ -108,11 +128,4 @@ def test_short_cycles_lower_the_scaling_of_the_plain_graph():
     def scaling(code):
         return Decoder.from_stim_circuit(memory_circuit(code, 0.002, rounds=3), correlated=False).options["scaling"]
 
-    assert scaling("bb72") is None
-    assert 0.5 < scaling("shyps225") < 0.7
-
-
-def test_a_code_whose_errors_mostly_cross_its_blocks_stays_on_the_plain_graph():
-    code = codes.get("shyps225")
-    assert not Decoder(code.hz, 0.01, code.lz).correlated
-    assert Decoder(code.hz, 0.01, code.lz, correlated=True).correlated
+    assert 0.4 < scaling("shyps225") < 0.7 < scaling("bb72") <= 0.9

@@ -14,7 +14,7 @@ def test_the_hash_is_splitmix64():
 
 
 def test_trial_vectors_are_distinct_and_run_out():
-    trials = problem(candidates=4, max_flips=2, chains=40).tables.trials
+    trials = problem(candidates=4, max_flips=2, chains=40, solves=0).tables.trials
     subsets = [tuple(trials[chain].tolist()) for chain in range(len(trials))]
     assert len(subsets) == len(set(subsets)) == 4 + 6
     assert [len(subset) for subset in subsets] == [1, 2, 1, 2, 1, 2, 1, 2, 2, 2]

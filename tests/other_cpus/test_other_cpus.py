@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from bpsf_gpu import Decoder
+from bpsf_gpu.backends.base import Purpose
 from bpsf_gpu.bits import pack
 from bpsf_gpu.model.sparse import Rows
 from tests.helpers import ROOT, SHORT, generated, memory_circuit, random_case, sample
@@ -61,7 +62,7 @@ def assert_equals_the_reference(command, decoder, shots, folder):
         )
         for path, array in arrays.items():
             np.asarray(array, getattr(array, "dtype", np.int64) if np.ndim(array) else np.int64).tofile(folder / path)
-    expected = decoder._core.backend.decode(syndromes, None, detailed=True)
+    expected = decoder._core.backend.decode(syndromes, None, Purpose.DETAILS)
     for rows in (slice(None), slice(2)):  # So few shots take the single-shot path.
         syndromes[rows].tofile(folder / "syndromes")
         subprocess.run(command, cwd=folder, check=True)

@@ -1,20 +1,33 @@
 """The CUDA engine's face. Every stage runs on the device; only a shot that a search abandons goes to the CPU engine."""
 
+import concurrent.futures
 import contextlib
+import dataclasses
 import functools
 import threading
+import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import CONVERGED, PENDING, Backend, BackendUnavailableError, Outcome, Placement
+from bpsf_gpu.backends.base import (
+    CONVERGED,
+    PENDING,
+    Backend,
+    BackendUnavailableError,
+    Changes,
+    Outcome,
+    Placement,
+    Purpose,
+)
 from bpsf_gpu.backends.cpu import CpuBackend
-from bpsf_gpu.backends.cuda import discovery
+from bpsf_gpu.backends.cuda import check as checking
+from bpsf_gpu.backends.cuda import discovery, stages
 from bpsf_gpu.backends.cuda.flight import Cargo
-from bpsf_gpu.backends.cuda.launcher import Launcher, Purpose
-from bpsf_gpu.backends.cuda.plan import tiles_and_plan
+from bpsf_gpu.backends.cuda.launcher import Launcher
+from bpsf_gpu.backends.cuda.plan import FOR_WORKSPACES, tiles_and_plan
 from bpsf_gpu.backends.cuda.schedule import STREAMS, Schedule
 from bpsf_gpu.backends.cuda.single import Single
 from bpsf_gpu.bits import set_bits, unpack
@@ -22,8 +35,28 @@ from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
 ABANDONED = 3
-# For all flights, unless the caller sets a cap. The search needs this much to fill the multiprocessors.
-_MEMORY_A_MULTIPROCESSOR, _LEAST_MEMORY = 48 << 20, 1 << 30
+_LEAST_MEMORY = 1 << 30  # For all flights, unless the caller sets a cap.
+_WORTH_TELLING = 0.001  # The share of shots left to the CPU at which they begin to hold the GPU up.
+
+
+def default_memory(graph: Graph, multiprocessors: int) -> int:
+    """Enough that, with both flights under way, the usual regions fill the multiprocessors."""
+    if not graph.atlas:
+        return max((48 << 20) * multiprocessors, _LEAST_MEMORY)
+    usual = stages.stages_of(graph, for_gaps=False, memory=1 << 62)[2].workspace_bytes
+    return max(usual * stages.RESIDENT * multiprocessors * 8 // FOR_WORKSPACES, _LEAST_MEMORY)
+
+
+def _on_host(cargo: Cargo) -> Cargo:
+    if cargo.is_on_host:
+        return cargo
+    return dataclasses.replace(
+        cargo, syndromes=cargo.syndromes.get(), answers=None if cargo.answers is None else cargo.answers.get()
+    )
+
+
+def _placed(xp: Any, outcome: Outcome) -> Outcome:
+    return Outcome(**{name: xp.asarray(array) for name, array in outcome.arrays().items()})
 
 
 def _close(libraries: Any, index: int, launchers: list[Launcher], singles: dict[Purpose, Single]) -> None:
@@ -61,13 +94,15 @@ class CudaBackend(Backend):
             ) from error
 
     def _load(self, warps: int | None) -> None:
-        cap = self._placement.gpu_memory or max(_MEMORY_A_MULTIPROCESSOR * self.device.multiprocessors, _LEAST_MEMORY)
+        cap = self._placement.gpu_memory or default_memory(self.graph, self.device.multiprocessors)
         # Half of what is free, so that the caller's own arrays still find room.
         allowed = min(self.xp.cuda.runtime.memGetInfo()[0] // 2, cap)
         tiles, self.plan = tiles_and_plan(self.graph, self.tables, self.device, warps)
-        self._launchers = [Launcher(self._libraries, self.graph, self.tables, tiles, self.plan, allowed // STREAMS)]
+        self._launchers = [Launcher(self._libraries, self.graph, self.tables, tiles, self.plan)]
         self._singles: dict[Purpose, Single] = {}
         self._warps, self._lock = warps, threading.Lock()
+        self._checks, self._failed, self._checking = set[Any](), set[Any](), threading.RLock()
+        self.shots, self.left_to_cpu, self._has_told = 0, 0, False
         weakref.finalize(
             self, _close, self._libraries, self.device_index, self._launchers, self._singles
         ).atexit = False
@@ -77,16 +112,46 @@ class CudaBackend(Backend):
             raise MemoryError(self._no_memory(f"{allowed:,} bytes may be used, and up to {needed:,} are needed"))
 
     def _no_memory(self, detail: object) -> str:
-        cure = "Raise gpu_memory" if self._placement.gpu_memory else "Free some"
+        cure = "Raise gpu_memory" if self._placement.gpu_memory else "Free some, run fewer workers on it"
         return f'The GPU has too little free memory ({detail}). {cure}, pick another device, or use backend="cpu".'
 
     @functools.cached_property
     def host(self) -> CpuBackend:
         return CpuBackend(self.graph, self.tables, self._placement.threads)
 
-    def sibling(self, graph: Graph, tables: Tables) -> "CudaBackend":
-        placement = self._placement
-        return CudaBackend(graph, tables, Placement("cuda", placement.threads, self.device_index, placement.gpu_memory))
+    def check(self) -> None:
+        """Compares the kernels of a batch with the CPU engine now, and each of the others before its first answer."""
+        self._checks = {checking.check_own_priors, checking.check_lone_shots, checking.check_gaps}
+        self._run_check(checking.check_batches)
+
+    def _run_check(self, check: Callable[..., None]) -> None:
+        try:
+            with self.scope():
+                check(self, self._trial_shots)
+        except BackendUnavailableError:
+            raise
+        except (MemoryError, RuntimeError) as error:
+            raise BackendUnavailableError(f"It failed on a few trial shots ({error}).") from error
+
+    @functools.cached_property
+    def _trial_shots(self) -> np.ndarray:
+        return checking.trial_shots(self.host)
+
+    def _passes(self, check: Callable[..., None]) -> bool:
+        with self._checking:
+            if check in self._checks:
+                self._checks.remove(check)
+                try:
+                    self._run_check(check)
+                except BackendUnavailableError as error:
+                    self._failed.add(check)
+                    warnings.warn(f"The CPU will do part of the GPU's work. {error}", RuntimeWarning, stacklevel=2)
+            return check not in self._failed
+
+    def _is_trusted(self, cargo: Cargo) -> bool:
+        return (cargo.purpose != Purpose.GAPS or self._passes(checking.check_gaps)) and (
+            cargo.changes is None or self._passes(checking.check_own_priors)
+        )
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
@@ -109,9 +174,7 @@ class CudaBackend(Backend):
         with self._lock:
             if len(self._launchers) == 1:
                 shaped = tiles_and_plan(self.graph, self.tables, self.device, self._warps, for_latency=True)
-                self._launchers.append(
-                    Launcher(self._libraries, self.graph, self.tables, *shaped, self._schedule.memory)
-                )
+                self._launchers.append(self._launchers[0].reshaped(*shaped))
             if purpose not in self._singles:  # A lone shot needs one of each buffer, whatever the memory allows.
                 self._singles[purpose] = Single(self._launchers[1], purpose, 1 << 62)
         return self._singles[purpose]
@@ -120,9 +183,12 @@ class CudaBackend(Backend):
         is_plain = type(syndrome) is np.ndarray and syndrome.dtype in (bool, np.uint8)
         if not is_plain or syndrome.shape != (self.graph.num_detectors,) or syndrome.max(initial=0) > 1:
             return None
+        if not self._passes(checking.check_lone_shots):
+            return self.host.decode_one(syndrome, places, prediction)
         with self.scope():
-            purpose = Purpose.DETAILS if len(places) else Purpose.SUMMARY
+            purpose = Purpose.DETAILS if len(places) else Purpose.PREDICTIONS
             outcome = self._single(purpose).decode(syndrome)
+        self._count(1, int(outcome.status[0] == ABANDONED))
         if outcome.status[0] == ABANDONED:
             return self.host.decode_one(syndrome, places, prediction)
         if len(places):
@@ -131,17 +197,17 @@ class CudaBackend(Backend):
             prediction[:] = unpack(outcome.predictions, len(prediction))[0]
         return bool(outcome.status[0] == CONVERGED)
 
-    def decode(self, syndromes: Any, priors: Any, detailed: bool) -> Outcome:
-        return self._complete(Cargo(Purpose.DETAILS if detailed else Purpose.SUMMARY, syndromes, priors))
+    def decode(self, syndromes: Any, changes: Changes | None, purpose: Purpose) -> Outcome:
+        return self._complete(Cargo(purpose, syndromes, changes))
 
-    def find_gaps(self, syndromes: Any, priors: Any, decisions: Any) -> Any:
-        return self._complete(Cargo(Purpose.GAPS, syndromes, priors, decisions)).weights
+    def find_gaps(self, syndromes: Any, changes: Changes | None, decisions: Any) -> Any:
+        return self._complete(Cargo(Purpose.GAPS, syndromes, changes, decisions)).weights
 
-    def stream(self, syndromes: Any, priors: Any) -> Iterator[tuple[Any, Outcome]]:
-        cargo = Cargo(Purpose.DETAILS, syndromes, priors)
+    def stream(self, syndromes: Any, changes: Changes | None) -> Iterator[tuple[Any, Outcome]]:
+        cargo = Cargo(Purpose.DETAILS, syndromes, changes)
         xp, is_left = self._module_of(cargo), np.ones(len(cargo), bool)
         with contextlib.closing(self._schedule.flights(cargo, self.scope, streaming=True)) as flights:
-            for flight in flights:
+            for flight in flights if self._is_trusted(cargo) else ():
                 for checkpoint in flight.checkpoints:
                     checkpoint.event.synchronize()
                     if len(rows := np.flatnonzero(is_left[flight.rows] & (checkpoint.status < PENDING))):
@@ -155,30 +221,47 @@ class CudaBackend(Backend):
     def _module_of(self, cargo: Cargo) -> Any:
         return np if cargo.is_on_host else self.xp
 
-    def _fly(self, cargo: Cargo, is_retry: bool) -> tuple[Outcome, np.ndarray]:
-        """Also returns each shot's status, on the host."""
-        is_detailed, status = cargo.purpose == Purpose.DETAILS, np.empty(len(cargo), np.uint8)
-        whole = Outcome.allocate(self.graph, self.tables, len(cargo), is_detailed, self._module_of(cargo).empty)
-        with contextlib.closing(self._schedule.flights(cargo, self.scope, is_retry=is_retry)) as flights:
-            for flight in flights:
-                whole[flight.rows], status[flight.rows] = flight.checkpoints[0].outcome, flight.checkpoints[0].status
-        return whole, status
-
     def _complete(self, cargo: Cargo, is_retry: bool = False) -> Outcome:
-        """Flies again the shots for which a flight had no time or no room. Each flight finishes at least one."""
-        (whole, status), xp = self._fly(cargo, is_retry), self._module_of(cargo)
-        while len(rows := np.flatnonzero(status == PENDING)):
-            whole[xp.asarray(rows)], status[rows] = self._fly(cargo.part(rows, xp.asarray(rows)), is_retry=True)
-        if len(rows := np.flatnonzero(status == ABANDONED)):
-            outcome = self._on_cpu(cargo.part(rows, xp.asarray(rows)))
-            whole[xp.asarray(rows)] = Outcome(**{name: xp.asarray(array) for name, array in outcome.arrays().items()})
+        """Flies again the shots for which a flight had no time or no room. Each flight finishes at least one.
+
+        The CPU works on those that are abandoned while the GPU goes on.
+        """
+        xp, rows, is_detailed = self._module_of(cargo), np.arange(len(cargo)), cargo.purpose == Purpose.DETAILS
+        if not self._is_trusted(cargo):
+            return _placed(xp, self._on_cpu(_on_host(cargo)))
+        whole, left, aside = Outcome.allocate(self.graph, self.tables, len(cargo), is_detailed, xp.empty), cargo, []
+        with concurrent.futures.ThreadPoolExecutor(1) as helper:
+            while len(rows):
+                pending = [rows[:0]]
+                with contextlib.closing(self._schedule.flights(left, self.scope, is_retry=is_retry)) as flights:
+                    for flight in flights:
+                        own, status = rows[flight.rows], flight.checkpoints[0].status
+                        whole[flight.rows if left is cargo else xp.asarray(own)] = flight.checkpoints[0].outcome
+                        pending.append(own[status == PENDING])
+                        if len(given_up := own[status == ABANDONED]):
+                            part = _on_host(cargo.part(given_up, xp.asarray(given_up)))
+                            aside.append((given_up, helper.submit(self._on_cpu, part)))
+                rows, is_retry = np.concatenate(pending), True
+                left = cargo.part(rows, xp.asarray(rows)) if len(rows) else cargo
+        for given_up, work in aside:
+            whole[xp.asarray(given_up)] = _placed(xp, work.result())
+        self._count(len(cargo), sum(len(given_up) for given_up, _ in aside))
         return whole
 
+    def _count(self, shots: int, left_to_cpu: int) -> None:
+        self.shots, self.left_to_cpu = self.shots + shots, self.left_to_cpu + left_to_cpu
+        if self.left_to_cpu >= max(_WORTH_TELLING * self.shots, 10) and not self._has_told:
+            self._has_told = True
+            warnings.warn(
+                f"{self.left_to_cpu:,} of {self.shots:,} shots needed too much time or memory on the GPU, and the CPU "
+                "decoded them again. The results are the same. A larger gpu_memory may help.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
     def _on_cpu(self, cargo: Cargo) -> Outcome:
-        syndromes = cargo.syndromes if cargo.is_on_host else cargo.syndromes.get()
         if cargo.purpose != Purpose.GAPS:
-            return self.host.decode(syndromes, cargo.priors, cargo.purpose == Purpose.DETAILS)
+            return self.host.decode(cargo.syndromes, cargo.changes, cargo.purpose)
         outcome = Outcome.allocate(self.graph, self.tables, len(cargo), False, np.zeros)
-        answers = cargo.answers if cargo.is_on_host else cargo.answers.get()
-        outcome.weights = self.host.find_gaps(syndromes, cargo.priors, answers)
+        outcome.weights = self.host.find_gaps(cargo.syndromes, cargo.changes, cargo.answers)
         return outcome

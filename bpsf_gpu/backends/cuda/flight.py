@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import Outcome
-from bpsf_gpu.backends.cuda.launcher import QUEUE_START, Launcher, Purpose
+from bpsf_gpu.backends.base import Changes, Outcome, Purpose
+from bpsf_gpu.backends.cuda.launcher import QUEUE_LISTS, QUEUE_START, Launcher
 
 
 @dataclasses.dataclass(frozen=True)
 class Cargo:
-    """Shots on the host or on the device. `priors` are on the host, and `answers`, for gaps, beside the shots."""
+    """Shots on the host or on the device. `changes` are on the host, and `answers`, for gaps, beside the shots."""
 
     purpose: Purpose
     syndromes: Any
-    priors: np.ndarray | None
+    changes: Changes | None
     answers: Any = None
 
     def __len__(self) -> int:
@@ -27,9 +27,8 @@ class Cargo:
 
     def part(self, rows: Any, placed_rows: Any) -> "Cargo":
         """`placed_rows` are the same rows, where the shots are."""
-        priors = None if self.priors is None else self.priors[rows]
         answers = None if self.answers is None else self.answers[placed_rows]
-        return Cargo(self.purpose, self.syndromes[placed_rows], priors, answers)
+        return Cargo(self.purpose, self.syndromes[placed_rows], self.changes and self.changes[rows], answers)
 
 
 @dataclasses.dataclass
@@ -48,18 +47,21 @@ class Flight:
         self, launcher: Launcher, stream: Any, cargo: Cargo, rows: slice, memory: int, streaming: bool
     ) -> None:
         self.rows, self._launcher, self._stream, self._on_host = rows, launcher, stream, cargo.is_on_host
-        self.checkpoints: list[Checkpoint] = []  # The last is the end. A stream also has one after the first pass.
+        self.checkpoints: list[Checkpoint] = []  # The last is the end. A stream also has one after the easy shots.
         cupy, cargo = launcher.libraries.cupy, cargo.part(rows, rows)
-        inputs = [cargo.syndromes, cargo.priors, cargo.answers]
+        inputs = [cargo.syndromes, cargo.answers, *(vars(cargo.changes).values() if cargo.changes else ())]
 
+        lists = QUEUE_LISTS if launcher.tables.solves else bool(launcher.plan.chains)
         # Everything is allocated before anything is queued, so running out of memory leaves nothing behind.
         with launcher.allocating():
             is_detailed = cargo.purpose == Purpose.DETAILS
             outcome = Outcome.allocate(launcher.graph, launcher.tables, len(cargo), is_detailed, cupy.empty)
             placed: list[Any] = [cupy.empty(a.shape, a.dtype) if isinstance(a, np.ndarray) else a for a in inputs]
-            queue = cupy.empty(QUEUE_START + len(cargo) * bool(launcher.plan.chains), np.uint32)
-        judged = outcome if placed[2] is None else dataclasses.replace(outcome, decisions=placed[2])
-        buffers = launcher.buffers(cargo.purpose, placed[0], placed[1], judged, queue, memory)
+            queue = cupy.empty(QUEUE_START + len(cargo) * lists, np.uint32)
+        judged = outcome if placed[1] is None else dataclasses.replace(outcome, decisions=placed[1])
+        buffers = launcher.buffers(
+            cargo.purpose, placed[0], cargo.changes and Changes(*placed[2:]), judged, queue, memory
+        )
         self._held: list[Any] = [buffers]
 
         with launcher.marked("copy in"):
@@ -69,7 +71,7 @@ class Flight:
                     pinned[...] = source
                     target.set(pinned, stream=stream)
         launcher.enqueue(buffers, lambda: streaming and launcher.tables.chains and self._add_checkpoint(outcome))
-        self.doubted = self._download(queue[: bool(launcher.tables.solves)])  # Their count, if there are solves.
+        self.doubted = self._download(queue[2 : 2 + bool(launcher.tables.solves)])  # Those that the sieve refused.
         self._add_checkpoint(outcome)
 
     def _download(self, array: Any) -> np.ndarray:

@@ -1,28 +1,37 @@
 """All that a decoder holds on its GPU, and the order of its kernels."""
 
+import contextlib
+import copy
 import dataclasses
-import enum
-from collections.abc import Callable
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import Outcome
+from bpsf_gpu.backends.base import Changes, Outcome, Purpose
 from bpsf_gpu.backends.cuda import plan as planning
-from bpsf_gpu.backends.cuda import workspace
+from bpsf_gpu.backends.cuda import stages
 from bpsf_gpu.backends.cuda.source import specialise
 from bpsf_gpu.backends.cuda.text import OPTIONS
-from bpsf_gpu.backends.cuda.tiles import Tiles
+from bpsf_gpu.backends.cuda.tiles import WARP, Tiles
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
-QUEUE_START = 3  # Words of counters. This and the purposes follow kernels/cuda/batch.cu.
+QUEUE_START, QUEUE_LISTS = 10, 4  # Words of counters, and lists with a word a shot, as in kernels/cuda/batch.cu.
 
 
-class Purpose(enum.IntEnum):
-    SUMMARY = 0
-    DETAILS = 1
-    GAPS = 2
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Says so, unless CuPy's cache answers at once."""
+    notice = "bpsf: compiling the GPU's kernels. They are kept on disk for later runs.\n"
+    timer = threading.Timer(planning.NOTICE_SECONDS, sys.stderr.write, [notice])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 @dataclasses.dataclass
@@ -32,37 +41,50 @@ class Buffers:
     purpose: Purpose
     shape: planning.Launch
     syndromes: Any
-    priors: Any  # Or None.
+    changes: Changes | None  # Of arrays on the device.
     outcome: Outcome
     queue: Any  # Its counters must start at 0.
     records: Any
     slabs: Any
     doubts: Any
-    workspaces: Any  # One row for each block of the search.
+    priors: Any  # A row a shot, if there are changes.
+    workspaces: Any  # The stages take turns with it.
+    stages: list[tuple[stages.Stage, int]]  # Each with its warps.
 
 
 class Launcher:
-    """Its memory comes from a pool of its own, so that it can be given back. `memory` is the most for one launch."""
+    """Its memory comes from a pool of its own, so that it can be given back."""
 
-    def __init__(
-        self, libraries: Any, graph: Graph, tables: Tables, tiles: Tiles, plan: planning.Plan, memory: int
-    ) -> None:
-        self.libraries, self.graph, self.tables, self.plan = libraries, graph, tables, plan
-        cupy, program = libraries.cupy, specialise(graph, tables, tiles, plan)
-        module = cupy.RawModule(code=program.source, options=OPTIONS)
-        self._kernels = {name: module.get_function(name) for name in program.kernels}
-        for kernel in self._kernels.values():  # Above 48 KiB, shared memory must be asked for.
+    def __init__(self, libraries: Any, graph: Graph, tables: Tables, tiles: Tiles, plan: planning.Plan) -> None:
+        self.libraries, self.graph, self.tables, self.pool = libraries, graph, tables, libraries.cupy.cuda.MemoryPool()
+        self._kernels: dict[str, Any] = {}
+        self._constants: dict[str, Any] = {}
+        constants = {dtype: np.empty(0, dtype) for dtype in ("int16", "int32", "uint32")}
+        if graph.atlas:
+            self._compile(stages.search_text(), stages.KERNELS)
+            constants |= {"atlas": graph.packed_atlas, "weights": graph.weights, **vars(graph.observables)}
+        self._shape(tiles, plan, constants)
+
+    def _compile(self, source: str, names: tuple[str, ...]) -> list[Any]:
+        with _compiling():
+            module = self.libraries.cupy.RawModule(code=source, options=OPTIONS)
+            self._kernels = self._kernels | {name: module.get_function(name) for name in names}
+        return [self._kernels[name] for name in names]
+
+    def _shape(self, tiles: Tiles, plan: planning.Plan, constants: dict[str, np.ndarray]) -> None:
+        cupy, program, self.plan = self.libraries.cupy, specialise(self.graph, self.tables, tiles, plan), plan
+        for kernel in self._compile(program.source, program.kernels):  # Above 48 KiB, shared memory must be asked for.
             kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
-        constants, self.workspace_bytes = {"model": program.tables}, 0
-        if tables.solves:
-            space = workspace.make_workspace(graph, tables, memory // 8 * planning.FOR_WORKSPACES)
-            self._kernels["search"] = cupy.RawModule(code=space.source, options=OPTIONS).get_function("search")
-            constants, self.workspace_bytes = constants | {"graph": space.tables, "layout": space.layout}, space.nbytes
-        self.pool = cupy.cuda.MemoryPool()
         with self.allocating():
-            self._constants = {name: cupy.asarray(array) for name, array in constants.items()}
-            self._constants |= {dtype: cupy.empty(0, dtype) for dtype in ("int16", "int32", "uint32")}
+            placed = {name: cupy.asarray(array) for name, array in (constants | {"model": program.tables}).items()}
+        self._constants = self._constants | placed
         cupy.cuda.get_current_stream().synchronize()  # Other streams do not wait for those copies.
+
+    def reshaped(self, tiles: Tiles, plan: planning.Plan) -> "Launcher":
+        """With another first pass. It shares the pool, and the search's kernels and tables."""
+        other = copy.copy(self)
+        other._shape(tiles, plan, {})
+        return other
 
     def close(self) -> None:
         self._constants.clear()
@@ -75,29 +97,42 @@ class Launcher:
     def marked(self, name: str) -> Any:
         return self.libraries.nvtx.annotate(name, domain="bpsf")
 
-    def most_workspaces(self, memory: int) -> int:
-        fitting = memory // 8 * planning.FOR_WORKSPACES // max(self.workspace_bytes, 1)
-        return min(fitting, workspace.RESIDENT * self.plan.multiprocessors)
+    def has_workspace(self, memory: int) -> bool:
+        return not self.graph.atlas or stages.workspace_bytes(self.graph, 0) <= memory // 8 * planning.FOR_WORKSPACES
 
     def buffers(
-        self, purpose: Purpose, syndromes: Any, priors: Any, outcome: Outcome, queue: Any, memory: int
+        self, purpose: Purpose, syndromes: Any, changes: Changes | None, outcome: Outcome, queue: Any, memory: int
     ) -> Buffers:
         """Adds the kernels' own arrays to those given."""
-        empty, plan = self.libraries.cupy.empty, self.plan
-        shape = planning.launch_shape(plan, len(syndromes), memory)
-        searching = min(shape.doubts, self.most_workspaces(memory))
+        empty, plan, shots, room = (
+            self.libraries.cupy.empty,
+            self.plan,
+            len(syndromes),
+            memory // 8 * planning.FOR_WORKSPACES,
+        )
+        shape = planning.launch_shape(plan, shots, memory)
+        listed = stages.stages_of(self.graph, purpose == Purpose.GAPS, room) if self.graph.atlas else []
+        sized = [(stage, stage.warps(shots, plan.multiprocessors, room)) for stage in listed]
         with self.allocating():
             return Buffers(
-                purpose, shape, syndromes, priors, outcome, queue,
+                purpose, shape, syndromes, changes, outcome, queue,
                 records=empty(shape.records * plan.record_bytes // 8, np.uint64),
                 slabs=empty(shape.slabs * plan.state_bytes // 8, np.uint64),
                 doubts=empty(shape.doubts * plan.doubt_bytes // 4, np.uint32),
-                workspaces=empty((searching, self.workspace_bytes // 8), np.uint64),
+                priors=empty((shots if changes else 0, self.graph.num_variables), np.int16),
+                workspaces=empty(max((stage.workspace_bytes * n for stage, n in sized), default=0) // 8, np.uint64),
+                stages=sized,
             )  # fmt: skip
 
-    def enqueue(self, buffers: Buffers, after_first_pass: Callable[[], object] = bool) -> None:
+    def enqueue(self, buffers: Buffers, after_easy_shots: Callable[[], object] = bool) -> None:
         """Queues every stage on the current stream."""
-        plan, shape, out, constants = self.plan, buffers.shape, buffers.outcome, self._constants
+        plan, shape, out, constants, changes = (
+            self.plan,
+            buffers.shape,
+            buffers.outcome,
+            self._constants,
+            buffers.changes,
+        )
 
         def run(name: str, grid: tuple[int, ...], threads: int, shared_bytes: int, *arguments: Any) -> None:
             with self.marked(name):
@@ -107,26 +142,39 @@ class Launcher:
             return constants[dtype] if array is None else array
 
         model, shots = constants["model"], len(buffers.syndromes)
-        priors = given(buffers.priors, "int16"), np.uint32(buffers.priors is not None)
+        priors, candidates = (buffers.priors, np.uint32(changes is not None)), given(out.candidates, "int32")
+        changes = changes or Changes(*(constants[dtype] for dtype in ("uint32", "uint32", "int16", "int16")))
         decisions = given(out.decisions, "uint32")
         outcome = np.uint32(buffers.purpose), out.status, out.depth, out.weights, out.predictions, decisions
-        doubts = buffers.queue, buffers.doubts, np.uint32(shape.doubts)
-        launch_cycles, shot_cycles = (
-            np.int64(planning.CYCLES_A_SECOND * seconds) for seconds in (planning.LAUNCH_SECONDS, planning.SHOT_SECONDS)
-        )
+        doubts = buffers.doubts, np.uint32(shape.doubts)
+        cycles = [np.int64(planning.CYCLES_A_SECOND * s) for s in (planning.LAUNCH_SECONDS, planning.SHOT_SECONDS)]
+
+        def run_stage(stage: stages.Stage, warps: int) -> None:
+            run(
+                stage.kernel, (warps,), WARP, stages.SHARED_BYTES,
+                *(constants[name] for name in ("atlas", "start", "index", "weights")),
+                np.uint32(self.graph.num_observables), buffers.syndromes, changes.starts, changes.variables,
+                changes.costs, priors[1], np.uint32(shots), *outcome,
+                out.iterations, candidates, np.uint32(self.tables.candidates), buffers.queue, np.uint32(stage.source),
+                np.uint32(stage.target), *doubts, buffers.workspaces, np.uint64(stage.workspace_bytes // 8), *cycles,
+            )  # fmt: skip
+
+        if buffers.changes:
+            spread = model, changes.starts, changes.variables, changes.priors, np.uint32(shots), buffers.priors
+            run("spread_priors", shape.first_pass, plan.threads, 0, *spread)
+        for stage, warps in buffers.stages[:1]:
+            run_stage(stage, warps)
         run(
             "first_pass", shape.first_pass, plan.threads, plan.shared_bytes,
             model, buffers.syndromes, *priors, np.uint32(shots), *outcome, out.iterations,
-            given(out.candidates, "int32"), *doubts, buffers.records, buffers.slabs, launch_cycles,
+            candidates, buffers.queue, *doubts, buffers.records, buffers.slabs, cycles[0],
         )  # fmt: skip
-        after_first_pass()
-        if self.tables.solves:
-            run(
-                "search", (len(buffers.workspaces),), workspace.THREADS, workspace.SHARED_BYTES,
-                constants["graph"], constants["layout"], buffers.syndromes, *priors, *outcome, *doubts,
-                buffers.workspaces, launch_cycles, shot_cycles,
-            )  # fmt: skip
-        elif plan.chains:
+        for stage, warps in buffers.stages[1:2]:
+            run_stage(stage, warps)
+        after_easy_shots()
+        for stage, warps in buffers.stages[2:]:
+            run_stage(stage, warps)
+        if plan.chains:
             for first in range(0, shots, plan.hard_shots_in_time):
                 places = np.uint32(first), np.uint32(min(first + plan.hard_shots_in_time, shots))
                 run(

@@ -14,6 +14,7 @@ _MOST_SHOTS = 1 << 18  # In one launch: enough that the slowest search takes a s
 LAUNCH_SECONDS = 0.25  # No kernel should run longer, even if none of its runs converges,
 SHOT_SECONDS = 0.4  # apart from a search that has begun.
 CYCLES_A_SECOND = 1.4e9  # Assumed, by the kernels that watch the clock.
+NOTICE_SECONDS = 2.0  # A compile that takes longer says so.
 SCRATCH_BYTES = 128
 _RUNS = 4  # In a block of the narrow kernel.
 _EDGES_A_SECOND = 4e8  # Assumed of a multiprocessor that holds one run, which is the slowest case.
@@ -90,7 +91,7 @@ def _wide_sizes(graph: Graph, tables: Tables, tiles: Tiles, chains: int, remembe
         (8 + decision_bytes) * (chains + 1),
         4 * (tables.candidates + 2),
         2 * (graph.num_decided + 1),
-        2 * (in_octets(graph.num_decided) * bool(tables.solves) + 8),
+        2 * (variables * bool(tables.solves) + 8),
         2 * (variables * bool(chains and tables.chains_resume) + 8),
     )
     return state, record
@@ -101,7 +102,7 @@ def _narrow_sizes(graph: Graph, tiles: Tiles) -> tuple[int, int]:
     state = _struct_bytes(
         4 * (variables + tiles.threads), 16 * (words(decided) + 1), 8 * _RUNS + 256, 4 * (graph.num_detectors + 1)
     )
-    return state, _struct_bytes(4 * tiles.variables.size, 4 * (variables + decided), 2 * _RUNS * decided)
+    return state, _struct_bytes(4 * tiles.variables.size, 12 * variables, 2 * _RUNS * decided)
 
 
 def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Plan:
@@ -109,7 +110,7 @@ def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Pla
     chains, is_narrow = 0 if tables.solves else tables.chains, tiles.place_bytes == _RUNS
     remembers = bool(tables.memory or (chains and tables.chain_memory.any()))
     state, record = _narrow_sizes(graph, tiles) if is_narrow else _wide_sizes(graph, tables, tiles, chains, remembers)
-    handed_on = tables.candidates + words(graph.num_decided)
+    handed_on = tables.candidates + words(graph.num_outputs) + 4 * bool(tables.solves)
     outcome = 32 + 4 * (words(graph.num_observables) + handed_on + words(graph.num_detectors))
     is_shared = SCRATCH_BYTES + state <= device.shared_per_block
     by_memory = device.shared_per_multiprocessor // (SCRATCH_BYTES + state + device.reserved_per_block)
@@ -122,9 +123,9 @@ def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Pla
         state_bytes=state,
         state_is_shared=is_shared,
         record_bytes=record,
-        doubt_bytes=4 * (3 + handed_on + graph.num_decided) if tables.solves else 0,
+        doubt_bytes=4 * (2 + words(graph.num_decided) + graph.num_variables) if tables.solves else 0,
         shot_bytes=outcome + (0 if tables.solves else record),
-        prior_bytes=2 * graph.num_variables,
+        prior_bytes=2 * graph.num_variables + 4,
         resident=max(min(by_memory if is_shared else 2, device.threads_per_multiprocessor // tiles.threads, 16), 1),
         multiprocessors=device.multiprocessors,
         chains=chains,
@@ -135,7 +136,7 @@ def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Pla
 
 def _fits_bytes(graph: Graph) -> bool:
     checks = np.bincount(graph.checks.index, minlength=graph.num_variables)
-    return graph.num_variables > 0 and (graph.priors + graph.limit * checks).max() + graph.bias_limit <= 127
+    return graph.num_variables > 0 and (graph.ceilings + graph.limit * checks).max() + graph.bias_limit <= 127
 
 
 def tiles_and_plan(

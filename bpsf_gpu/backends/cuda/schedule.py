@@ -6,13 +6,12 @@ import time
 from collections.abc import Callable, Generator
 from typing import Any
 
-from bpsf_gpu.backends.base import PENDING
+from bpsf_gpu.backends.base import PENDING, Purpose
 from bpsf_gpu.backends.cuda.flight import Cargo, Flight
-from bpsf_gpu.backends.cuda.launcher import Launcher, Purpose
+from bpsf_gpu.backends.cuda.launcher import Launcher
 from bpsf_gpu.backends.cuda.plan import LAUNCH_SECONDS, most_doubts, most_shots
 
 STREAMS = 2
-_KEPT_MEMORY = 32 << 20  # Between calls, so that small ones need not allocate.
 _FIRST_FLIGHT = 256  # Shots, at least. Later flights are sized by how the earlier ones went.
 
 
@@ -28,12 +27,14 @@ class Schedule:
     def __init__(self, launcher: Launcher, memory: int) -> None:
         self._launcher, self._plan, self._cupy, self.memory = launcher, launcher.plan, launcher.libraries.cupy, memory
         self._streams = [self._cupy.cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
-        self._last_shapes: list[object] = [None] * STREAMS
+        self._largest: dict[
+            object, int
+        ] = {}  # For each stream and kind of flight, the shots that the pool has room for.
         # The shots that a flight can take in its time; or with solves the doubted ones, and their share.
         self._pace, self._doubted_share = max(self._plan.hard_shots_in_time, _FIRST_FLIGHT), 1.0
 
     def has_room(self, memory: int) -> bool:
-        return bool(most_shots(self._plan, memory) and self._launcher.most_workspaces(memory))
+        return bool(most_shots(self._plan, memory) and self._launcher.has_workspace(memory))
 
     def wait_for_reads(self, cargo: Cargo) -> None:
         """With shots on the device, the caller's stream reads a flight's arrays. They must outlive that."""
@@ -67,8 +68,6 @@ class Schedule:
                     self.wait_for_reads(cargo)
                 for flight in flying:
                     flight.release()
-                if self._launcher.pool.free_bytes() > min(_KEPT_MEMORY, self.memory):
-                    self._launcher.pool.free_all_blocks()
 
     def _adapt(self, flight: Flight, seconds: float, all_doubted: bool) -> None:
         """Ctrl-C waits for the flights under way, so each should be short. With solves, they stop by themselves."""
@@ -87,7 +86,7 @@ class Schedule:
         pace = self._pace
         if self._plan.doubt_bytes:
             pace = int(min(pace, most_doubts(self._plan, self.memory)) / (1 if all_doubted else self._doubted_share))
-        return min(most_shots(self._plan, self.memory, cargo.priors is not None), pace)
+        return min(most_shots(self._plan, self.memory, cargo.changes is not None), pace)
 
     def _take_off(self, turn: int, start: int, cargo: Cargo, streaming: bool, all_doubted: bool) -> Flight:
         pool, stream, has_freed = self._launcher.pool, self._streams[turn], False
@@ -95,11 +94,13 @@ class Schedule:
             stream.wait_event(self._cupy.cuda.get_current_stream().record())
         while True:
             shots = min(self._next_size(cargo, all_doubted), len(cargo) - start)
-            # A flight of another shape may not reuse the blocks of its stream's last one, which would pile up.
-            shape = shots, cargo.purpose, cargo.priors is None, cargo.is_on_host
-            if shape != self._last_shapes[turn] and pool.total_bytes() > (STREAMS - 1) * self.memory:
+            # Freeing waits for the whole device. So the pool keeps its blocks, unless a larger flight, which cannot use
+            # them, would pile more on top of the cap.
+            kind = turn, cargo.purpose, cargo.changes is None, cargo.is_on_host
+            if shots > self._largest.get(kind, 0) and pool.total_bytes() > (STREAMS - 1) * self.memory:
                 pool.free_all_blocks()
-            self._last_shapes[turn] = shape
+                self._largest.clear()
+            self._largest[kind] = max(shots, self._largest.get(kind, 0))
             try:
                 with stream:
                     return Flight(self._launcher, stream, cargo, slice(start, start + shots), self.memory, streaming)
@@ -107,6 +108,7 @@ class Schedule:
                 # Something else has taken memory since the decoder was built: perhaps CuPy's own pool.
                 if not has_freed:
                     self._cupy.get_default_memory_pool().free_all_blocks()
+                    pool.free_all_blocks()
                 elif self.has_room(self.memory // 2):
                     self.memory //= 2
                 else:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import Outcome
-from bpsf_gpu.backends.cuda.launcher import QUEUE_START, Launcher, Purpose
+from bpsf_gpu.backends.base import Outcome, Purpose
+from bpsf_gpu.backends.cuda.launcher import QUEUE_LISTS, QUEUE_START, Launcher
 from bpsf_gpu.bits import packed_width
 
-_QUEUE_BYTES = 4 * (QUEUE_START + 1)
+_QUEUE_BYTES = 4 * (QUEUE_START + QUEUE_LISTS)
 
 
 class _Carver:
@@ -39,7 +39,7 @@ class Single:
             with launcher.allocating():
                 self._in, self._out = (cupy.empty(size, np.uint8) for size in sizes)
             carve = _Carver(self._in)
-            queue, syndromes = carve(QUEUE_START + 1, np.uint32), carve((1, width), np.uint8)
+            queue, syndromes = carve(QUEUE_START + QUEUE_LISTS, np.uint32), carve((1, width), np.uint8)
             outcome = Outcome.allocate(graph, tables, 1, is_detailed, _Carver(self._out))
             self._buffers = launcher.buffers(purpose, syndromes, None, outcome, queue, memory)
             self._stream.begin_capture()

@@ -11,7 +11,8 @@ from bpsf_gpu.bits import pack
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
-_SHARED = ("batch", "model", "ending")
+_SHARED = ("batch", "model", "priors", "ending")
+_KERNELS = ("spread_priors", "first_pass")
 _WIDE = (*_SHARED, "wide/state", "wide/checks", "wide/run", "wide/solutions", "wide/first_pass")
 _NARROW = (*_SHARED, "packed", "narrow/state", "narrow/checks", "narrow/first_pass")
 
@@ -73,7 +74,6 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         "BiasLimit": graph.bias_limit,
         "Memory": tables.memory,
         "Step": graph.step,
-        "RuledOut": graph.largest_prior,
     }
     sizes = {
         "Variables": graph.num_variables,
@@ -106,5 +106,5 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         "unsigned long long": {"StateBytes": plan.state_bytes, "RecordBytes": plan.record_bytes},
     }
     if plan.chains:
-        return Program(module_text(constants, (*_WIDE, "wide/chains")), blob, ("first_pass", "chains", "choice"))
-    return Program(module_text(constants, _NARROW if plan.runs > 1 else _WIDE), blob, ("first_pass",))
+        return Program(module_text(constants, (*_WIDE, "wide/chains")), blob, (*_KERNELS, "chains", "choice"))
+    return Program(module_text(constants, _NARROW if plan.runs > 1 else _WIDE), blob, _KERNELS)

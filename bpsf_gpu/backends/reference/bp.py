@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bpsf_gpu.backends.base import Changes
 from bpsf_gpu.model.tables import LEG_STRIDE, MEMORY_STRENGTHS, SCALING_STEPS, Tables
 
 
@@ -99,10 +100,11 @@ class FirstPass:
     """How a shot's first pass ended."""
 
     syndrome: np.ndarray
-    own_priors: np.ndarray | None
+    changes: Changes | None  # Of this shot alone.
+    priors: np.ndarray
     decisions: np.ndarray
     converged: bool
     iterations: int
     posterior: np.ndarray
-    lowest: np.ndarray  # Each decided variable's lowest posterior after any iteration.
+    lowest: np.ndarray  # Each variable's lowest posterior after any iteration.
     candidates: np.ndarray

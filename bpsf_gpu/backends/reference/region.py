@@ -1,153 +1,92 @@
-"""A small part of the graph, numbered on its own. The variables outside keep their values."""
+"""A region is some errors near a trouble, numbered on their own as *columns*. All outside it keep their values.
+
+Its detectors are *rows*. Each defect among them is a further column, which is set and very dear.
+"""
 
 import collections
-import functools
-import math
-import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-import numpy as np
+from bpsf_gpu.backends.reference.shot import Shot
+from bpsf_gpu.model.atlas import RULED_OUT
 
-from bpsf_gpu.backends.reference.bp import Check, Network
-from bpsf_gpu.backends.reference.shot import Shot, connected
-from bpsf_gpu.model.sparse import binary_matrix
+DEFECT_COST = 1 << 20
 
 
-def _peel(shot: Shot, members: set[int]) -> list[int]:
-    """A variable that is alone on a detector cannot change. Without it, others may be alone."""
-    while True:
-        degree = collections.Counter(detector for v in members for detector in shot.layout.detectors[v])
-        alone = {v for v in members if any(degree[detector] == 1 for detector in shot.layout.detectors[v])}
-        if not alone:
-            return sorted(members)
-        members = members - alone
+def doubt_of(shot: Shot, error: int) -> int:
+    return min(shot.atlas.costs[error], shot.atlas.largest_prior)
 
 
-def _transposed(lists: list[list[int]], size: int) -> list[list[int]]:
-    transposed: list[list[int]] = [[] for _ in range(size)]
-    for place, items in enumerate(lists):
-        for item in items:
-            transposed[item].append(place)
-    return transposed
+def grow(
+    shot: Shot, detectors: list[int], unsure: set[int], least: int, more: int, most: int
+) -> tuple[list[int], bool]:
+    """Takes variables, likeliest first: `least`, and `more` for each unsure error met, up to `most`.
+
+    A variable's *level* is its belief in steps, plus a share of the level at which it was met, so the nearer come
+    first. Also returns whether that is all that can be reached.
+    """
+    atlas, level, wanted, done = shot.atlas, 0, min(least, most), 0
+    taken, levels = list[int](), dict[int, int]()
+
+    def join(check: int) -> None:
+        for v in (v for v in atlas.checks[check] if v not in levels):
+            own = (shot.beliefs[v] * (65_536 // max(atlas.level_step, 2)) >> 16) + 1 + (level * atlas.ageing >> 4)
+            is_first = v in shot.answer or v in shot.held or (shot.changed and not shot.costs[v])
+            levels[v] = 0 if is_first else min(max(own, 0), 255)
+            taken.extend([v] * (levels[v] <= level))
+
+    for detector in detectors:
+        join(atlas.check_of[detector])
+    while done < min(wanted, len(levels)):
+        if done == len(taken):
+            level += 1
+            taken += [v for v, own in levels.items() if own == level]
+            continue
+        wanted, done = min(wanted + more * (taken[done] in unsure), most), done + 1
+        for check in atlas.checks_of[taken[done - 1]]:
+            join(check)
+    return taken[:done], done < wanted
 
 
 class Region:
-    """Its detectors are *rows*, and a solution is a set of its own variables."""
+    """A solution is a set of columns. With `spares_required`, it holds only errors that flip no required detector."""
 
-    def __init__(self, shot: Shot, members: set[int]) -> None:
-        self.shot, layout = shot, shot.layout
-        self.variables = _peel(shot, members)
-        self.place = {variable: v for v, variable in enumerate(self.variables)}
-        detectors = {detector for variable in self.variables for detector in layout.detectors[variable]}
-        self.detectors = sorted(detectors, key=layout.check_of.__getitem__)
-        row_of = {detector: row for row, detector in enumerate(self.detectors)}
-        self.rows_of = [[row_of[detector] for detector in layout.detectors[variable]] for variable in self.variables]
-        self.variables_of = _transposed(self.rows_of, len(self.detectors))
-        self.is_graphlike = bool(layout.is_light[self.variables].all())
-        self.best = {v for variable, v in self.place.items() if variable in shot.answer}
-        self.fired = self.syndrome_of(self.best)
-        self.costs = [shot.costs[variable] for variable in self.variables]
-        self.groups: list[tuple[int, list[int]]] = []  # Each one's saving and members, largest saving first.
-        for v in range(len(self)) if layout.groups else ():
-            self._find_groups(v)
-        self.groups.sort(key=lambda group: -group[0])
-        self.groups_of = _transposed([members for _, members in self.groups], len(self))
-        self.seeks_rivals = False  # If so `best` stays, and a piece that would change the prediction lowers `gap`.
-        self.gap = math.inf
+    def __init__(self, shot: Shot, variables: list[int], spares_required: bool = False) -> None:
+        self.shot, atlas = shot, shot.atlas
+        errors = [v for v in variables if shot.costs[v] != RULED_OUT]
+        errors = [e for e in errors if not (spares_required and any(atlas.required[d] for d in atlas.detectors[e]))]
+        # An error that is alone on a detector, where there is no defect, cannot change.
+        degree = collections.Counter(d for error in errors for d in atlas.detectors[error])
+        self.errors = [e for e in errors if all(degree[d] > 1 or d in shot.defects for d in atlas.detectors[e])]
+        self.detectors = sorted({d for error in self.errors for d in atlas.detectors[error]})
+        self.row_of = {detector: row for row, detector in enumerate(self.detectors)}
+        self.defects = [d for d in self.detectors if d in shot.defects]
+        columns = [*(atlas.detectors[error] for error in self.errors), *([d] for d in self.defects)]
+        self.rows_of = [{self.row_of[d] for d in detectors} for detectors in columns]
+        self.costs = [shot.costs[error] for error in self.errors] + [DEFECT_COST] * len(self.defects)
+        self.fingerprints = [atlas.fingerprints[error] for error in self.errors] + [0] * len(self.defects)
+        self.beliefs = [shot.beliefs[error] for error in self.errors]
+        self.best = {c for c in range(len(columns)) if c >= len(self.errors) or self.errors[c] in shot.answer}
 
     def __len__(self) -> int:
-        return len(self.variables)
+        return len(self.costs) if len(self.detectors) <= self.shot.atlas.most_rows else 0
 
-    def _find_groups(self, v: int) -> None:
-        """A group whose other members are outside, and set, lowers the cost of its one member inside."""
-        shot, given = self.shot, 0
-        for group in shot.layout.groups_of[self.variables[v]]:
-            members = shot.layout.groups[group]
-            outside = set(members) - self.place.keys()
-            saving = int(shot.graph.discounts[group]) * len(members)
-            if not outside and members[0] == self.variables[v]:
-                self.groups.append((saving, [self.place[member] for member in members]))
-            if len(outside) == len(members) - 1 and outside <= shot.answer:
-                given = max(given, saving)
-        self.costs[v] = max(self.costs[v] - given, 1)
+    def change_of(self, columns: set[int], solution: set[int]) -> int:
+        return sum(-self.costs[c] if c in solution else self.costs[c] for c in columns)
 
-    def syndrome_of(self, variables: Iterable[int]) -> set[int]:
-        return functools.reduce(operator.xor, (set(self.rows_of[v]) for v in variables), set())
+    def fingerprint_of(self, columns: set[int]) -> int:
+        found = 0
+        for column in columns:
+            found ^= self.fingerprints[column]
+        return found
 
-    def fingerprint(self, variables: Iterable[int]) -> int:
-        return int(np.bitwise_xor.reduce(self.shot.graph.fingerprints[[self.variables[v] for v in variables]]))
-
-    def cost(self, solution: set[int]) -> int:
-        """Groups that are all set claim their variables in turn, and each variable can be claimed once."""
-        total, unclaimed = sum(self.costs[v] for v in solution), set(solution)
-        for saving, members in self.groups:
-            if unclaimed.issuperset(members):
-                total, unclaimed = total - saving, unclaimed.difference(members)
-        return total
-
-    def marginals(self, solution: set[int]) -> list[int]:
-        """What setting each variable adds to the cost, given the rest of a solution."""
-        marginals = list(self.costs)
-        for saving, members in self.groups:
-            for v in members:
-                if set(members) - {v} <= solution:
-                    marginals[v] = min(marginals[v], max(self.costs[v] - saving, 1))
-        return marginals
-
-    def _take_if_cheaper(self, piece: set[int]) -> bool:
-        change = self.cost(self.best ^ piece) - self.cost(self.best)
-        if change < 0 and not self.seeks_rivals:
-            self.best = self.best ^ piece
-            return True
-        if self.fingerprint(piece):
-            self.gap = min(self.gap, change)
-        return False
-
-    def offer(self, solution: set[int]) -> bool:
-        """Takes from a solution each separate piece that keeps the syndrome and lowers the cost."""
-        before, differing = self.best, solution ^ self.best
-        refused: dict[int, set[int]] = {}  # For each variable, its piece.
-        while differing:
-            piece = connected(
-                min(differing),
-                lambda v: (u for r in self.rows_of[v] for u in differing.intersection(self.variables_of[r])),
-            )
-            differing.difference_update(piece)
-            if not self.syndrome_of(piece) and not self._take_if_cheaper(piece):
-                refused |= dict.fromkeys(piece, piece)
-
-        def linked(v: int) -> Iterator[int]:
-            yield from refused[v]
-            for members in (self.groups[group][1] for group in self.groups_of[v]):
-                if self.best.issuperset(members) or solution.issuperset(members):
-                    yield from refused.keys() & members
-
-        # Pieces that a whole group links, in either solution, may pay only together.
-        while refused:
-            together = connected(first := min(refused), linked)
-            if together != refused[first]:
-                self._take_if_cheaper(together)
-            refused = {v: piece for v, piece in refused.items() if v not in together}
-        return self.best != before
+    def pieces(self, solution: set[int]) -> Iterator[tuple[set[int], int, int]]:
+        """A solution differs from the best in separate *pieces*. Yields each, its change of cost and fingerprint."""
+        left = solution ^ self.best
+        while left:
+            piece, rows = set[int](), set(self.rows_of[min(left)])
+            while more := {column for column in left if rows & self.rows_of[column]}:
+                piece, left, rows = piece | more, left - more, rows.union(*(self.rows_of[column] for column in more))
+            yield piece, self.change_of(piece, self.best), self.fingerprint_of(piece)
 
     def commit(self) -> None:
-        self.shot.answer = self.shot.answer - self.place.keys() | {self.variables[v] for v in self.best}
-
-    def network(self) -> tuple[Network, np.ndarray, np.ndarray]:
-        """Wires the region for BP, with a hidden variable for each group. Also returns the priors and the start."""
-        shot, graph, count, rows = self.shot, self.shot.graph, len(self), len(self.detectors)
-        hidden = [sum(shot.costs[self.variables[v]] for v in members) - saving for saving, members in self.groups]
-        priors = np.clip(self.costs + hidden, 1, graph.largest_prior)
-        checks = []
-        for v in (v for v in range(count) if self.groups_of[v]):
-            # A tie's limit stands for the error that sets its variable alone.
-            tied, layer = np.array([v, *(count + np.array(self.groups_of[v]))]), shot.layout.tie_of[self.variables[v]]
-            checks.append(Check(tied, rows, min(self.costs[v], graph.region_limit), graph.layer[layer]))
-            priors[v] = 0
-        for row, detector in enumerate(self.detectors):
-            layer = shot.layout.check_of[detector]
-            checks.append(Check(np.array(self.variables_of[row]), row, graph.region_limit, graph.layer[layer]))
-        entries = np.array([(row, v) for v in range(count) for row in self.rows_of[v]]).T
-        matrix = binary_matrix(entries[0], entries[1], (rows, count))
-        start = np.concatenate([shot.first.posterior[self.variables] * graph.step, priors[count:]])
-        return Network(checks, matrix, graph.required[self.detectors], 3 * graph.largest_prior), priors, start
+        self.shot.toggle(e for column, e in enumerate(self.errors) if (column in self.best) != (e in self.shot.answer))

@@ -1,63 +1,84 @@
-"""One shot, while it is searched, and the graph as the search walks it."""
+"""One shot and its answer, which is a set of errors. A *defect* is a detector that the answer leaves unsatisfied."""
 
-import dataclasses
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+import types
+from collections.abc import Iterable
 
 import numpy as np
 
+from bpsf_gpu.backends.base import Changes
 from bpsf_gpu.backends.reference.bp import FirstPass
+from bpsf_gpu.model.atlas import OBSERVED, REQUIRED, RULED_OUT
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.sparse import Rows
 from bpsf_gpu.model.tables import Tables
 
-Item = TypeVar("Item")
+LARGEST_KEY = 4_095  # Keys are held from 0 to this before they are sorted.
 
 
-def lists(rows: Rows) -> list[list[int]]:
-    return [rows[row].tolist() for row in range(len(rows))]
+class Layout(types.SimpleNamespace):
+    """The atlas's tables as lists, and its numbers."""
+
+    def __init__(self, graph: Graph, tables: Tables) -> None:
+        assert graph.atlas
+        super().__init__(step=graph.step, tables=tables, **graph.atlas.numbers)
+        for name, table in vars(graph.atlas).items():
+            is_rows = isinstance(table, Rows)
+            setattr(
+                self, name, [table[row].tolist() for row in range(len(table))] if is_rows else np.array(table).tolist()
+            )
+        self.required, self.observed = ([bool(role & kind) for role in self.roles] for kind in (REQUIRED, OBSERVED))
+
+    def key(self, cost: int, origin: int = LARGEST_KEY // 2) -> int:
+        """In eighths of a unit of log-odds."""
+        return min(max(origin + 8 * cost // self.scale, 0), LARGEST_KEY)
 
 
-def layers(start: Item, neighbours: Callable[[Item], Iterable[Item]]) -> Iterator[set[Item]]:
-    """A breadth-first search."""
-    seen, layer = {start}, {start}
-    while layer:
-        yield layer
-        layer = {other for item in layer for other in neighbours(item)} - seen
-        seen |= layer
-
-
-def connected(start: Item, neighbours: Callable[[Item], Iterable[Item]]) -> set[Item]:
-    return set().union(*layers(start, neighbours))
-
-
-class Layout:
-    def __init__(self, graph: Graph) -> None:
-        self.detectors, self.groups_of, self.groups = map(lists, (graph.detectors, graph.groups_of, graph.groups))
-        self.variables_of = lists(Rows.of(graph.detectors.matrix(graph.num_detectors).T.tocsr()))
-        self.is_light = graph.detectors.sizes <= 2
-        self.light_of = [[v for v in variables if self.is_light[v]] for variables in self.variables_of]
-        self.counts = [bool(graph.required[detectors[0]]) for detectors in self.detectors]
-        self.check_of = {int(detector): check for check, detector in enumerate(graph.check_detector)}
-        ties = np.flatnonzero(graph.check_detector == graph.num_detectors).tolist()
-        self.tie_of = {int(graph.checks[tie][0]): tie for tie in ties}
-
-
-@dataclasses.dataclass
 class Shot:
-    """Everything here is in the units of costs."""
+    """Beliefs are in the units of costs."""
 
-    graph: Graph
-    tables: Tables
-    layout: Layout
-    first: FirstPass
-    answer: set[int]  # The set variables.
-    iterations: int = 0  # Of the chains, over all regions.
+    def __init__(
+        self, atlas: Layout, syndrome: np.ndarray, changes: Changes | None, first: FirstPass | None = None
+    ) -> None:
+        self.atlas, self.first, self.iterations = atlas, first, 0  # Of the chains.
+        self.changed = dict(zip(changes.variables.tolist(), changes.costs.tolist(), strict=True)) if changes else {}
+        self.costs = [self.changed.get(v, cost) for v, cost in enumerate(atlas.costs)] if changes else atlas.costs
+        self.beliefs = (first.lowest * atlas.step).tolist() if first else [0] * atlas.num_variables
+        self.fired = set(np.flatnonzero(syndrome).tolist())
+        self.answer, self.defects = set[int](), set(self.fired)
+        self.held = set[int]()  # The parts that an odd number of the answer's errors have.
 
-    def __post_init__(self) -> None:
-        own = self.first.own_priors
-        self.costs: list[int] = (self.graph.costs if own is None else own).tolist()
-        self.lowest: list[int] = (self.first.lowest * self.graph.step).tolist()
-        # A shot's own priors rule a variable out by giving it the largest.
-        self.ruled_out = set() if own is None else set(np.flatnonzero(own == self.graph.largest_prior).tolist())
-        self.answer -= self.ruled_out
+    def toggle(self, errors: Iterable[int]) -> None:
+        for error in list(errors):
+            self.answer ^= {error}
+            self.defects ^= set(self.atlas.detectors[error])
+            self.held ^= set(self.atlas.parts[error])
+
+    def cost(self) -> int:
+        return sum(self.costs[error] for error in self.answer)
+
+    def parts(self) -> list[int]:
+        return [part for error in sorted(self.answer) for part in self.atlas.parts[error]]
+
+    def is_observed(self, part: int) -> bool:
+        return self.atlas.observed[self.atlas.detectors[part][0]]
+
+    def lift(self, parts: Iterable[int]) -> bool:
+        """Adds errors that hold these parts: first those of several, by what they save, and then each part's own.
+
+        Returns whether every part found one.
+        """
+        atlas, costs, left = self.atlas, self.costs, set(parts)
+
+        def saving(error: int) -> int:
+            return (
+                sum(min(costs[atlas.alone[part]], 2 * atlas.largest_prior) for part in atlas.parts[error])
+                - costs[error]
+            )
+
+        composites = [error for part in left for error in atlas.composites[part] if costs[error] != RULED_OUT]
+        for error in sorted(composites, key=lambda error: (-atlas.key(4 * saving(error), 0), error)):
+            if saving(error) > 0 and left.issuperset(atlas.parts[error]):
+                left.difference_update(atlas.parts[error])
+                self.toggle([error])
+        self.toggle(alone := [atlas.alone[part] for part in left if costs[atlas.alone[part]] != RULED_OUT])
+        return len(alone) == len(left)

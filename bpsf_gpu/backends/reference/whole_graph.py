@@ -20,9 +20,10 @@ def _cost(graph: Graph, decisions: np.ndarray, costs: np.ndarray) -> int:
 
 def run_chains(graph: Graph, tables: Tables, network: Network, first: FirstPass) -> tuple[np.ndarray | None, int]:
     """Runs the chains side by side until enough solutions have come. Returns the best, and the iterations."""
-    priors = (graph.priors if first.own_priors is None else first.own_priors).astype(np.int64)
     chains = [
-        network.chain(tables, index, first.syndrome, priors, first.posterior, first.candidates[tables.trials[index]])
+        network.chain(
+            tables, index, first.syndrome, first.priors, first.posterior, first.candidates[tables.trials[index]]
+        )
         for index in range(tables.chains)
     ]
     steps = ([found for _, found in step] for step in itertools.zip_longest(*chains, fillvalue=(None, None)))
@@ -36,5 +37,5 @@ def run_chains(graph: Graph, tables: Tables, network: Network, first: FirstPass)
             enough = len(solutions) == tables.solutions or fingerprints.count(fingerprints[-1]) == tables.agreement
         if enough:
             break
-    costs = graph.costs if first.own_priors is None else first.own_priors
+    costs = first.priors if first.changes else graph.costs
     return min(solutions, key=lambda decisions: _cost(graph, decisions, costs), default=None), iteration

@@ -9,17 +9,21 @@ from bpsf_gpu.options import PRESETS, make_options
 
 
 def add_placement(parser: argparse.ArgumentParser, threads: int | None = None) -> None:
-    parser.add_argument("--backend", choices=backends.NAMES, default="auto")
+    parser.add_argument("--backend", choices=backends.NAMES, default="auto", help="where to decode")
     parser.add_argument(
         "--threads", type=values.count, default=threads, help=f"CPU threads (default: {threads or 'all'})"
     )
-    parser.add_argument("--device", type=int, help="the GPU's index")
-    parser.add_argument("--gpu-memory", type=values.count, metavar="BYTES", help="the most to use, like 2e9")
-    parser.add_argument("--seed", type=int, help="seeds the decoder, and the sampling if there is any")
+    parser.add_argument("--device", type=int, help="the GPU's index (default: the current one)")
+    parser.add_argument(
+        "--gpu-memory", type=values.count, metavar="BYTES", help="the most to use, like 2e9 (default: from the model)"
+    )
+    parser.add_argument(
+        "--seed", type=int, help="seeds the decoder, and the sampling if there is any (default: fresh shots)"
+    )
 
 
 def add(parser: argparse.ArgumentParser, threads: int | None = None) -> None:
-    parser.add_argument("--preset", choices=list(PRESETS), default="balanced")
+    parser.add_argument("--preset", choices=list(PRESETS), default="balanced", help="a set of options")
     parser.add_argument(
         "--option", type=values.option, action="append", default=[], metavar="NAME=VALUE", help="overrides the preset"
     )
@@ -31,7 +35,9 @@ def add(parser: argparse.ArgumentParser, threads: int | None = None) -> None:
         metavar="ROUNDS",
         help="decode a window at a time, without unrolling loops (default size: chosen from the model)",
     )
-    parser.add_argument("--step", type=values.count, metavar="ROUNDS", help="how many of a window's are committed")
+    parser.add_argument(
+        "--step", type=values.count, metavar="ROUNDS", help="how many of a window's are committed (default: half)"
+    )
     add_placement(parser, threads)
 
 

@@ -15,9 +15,9 @@ def add(parser: argparse.ArgumentParser, default: Limits, scope: str) -> None:
     limits = parser.add_argument_group(
         "limits", f"{scope}. With none given: {default.shots:,} shots or {default.errors:,} errors."
     )
-    limits.add_argument("--max-shots", type=values.count)
-    limits.add_argument("--max-errors", type=values.count)
-    limits.add_argument("--max-seconds", type=values.seconds)
+    limits.add_argument("--max-shots", type=values.count, help="stop after so many shots")
+    limits.add_argument("--max-errors", type=values.count, help="stop after so many failures")
+    limits.add_argument("--max-seconds", type=values.seconds, help="stop after so long")
     parser.add_argument("--save", metavar="FILE", help="append sinter's CSV here, and resume from what it holds")
     cluster = parser.add_mutually_exclusive_group()
     cluster.add_argument("--workers", type=values.count, help="start a local Dask cluster")

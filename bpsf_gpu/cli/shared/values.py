@@ -28,6 +28,26 @@ def gap(text: str) -> float:
     return float(text)
 
 
+def share(text: str) -> float:
+    if not 0 <= float(text) <= 1:
+        raise argparse.ArgumentTypeError(f"expected a share from 0 to 1, but got {text!r}")
+    return float(text)
+
+
+def seed(text: str) -> int:
+    if not 0 <= int(text) < 2**63:
+        raise argparse.ArgumentTypeError(f"expected a whole number of 0 or more, but got {text!r}")
+    return int(text)
+
+
+def indices(text: str) -> list[int]:
+    """Like 3,10-19."""
+    spans = [re.fullmatch(r"\s*D?(\d{1,8})(?:-D?(\d{1,8}))?\s*", part) for part in text.split(",")]
+    if not all(span and int(span[1]) <= int(span[2] or span[1]) for span in spans):
+        raise argparse.ArgumentTypeError(f"expected indices like 3,10-19, but got {text!r}")
+    return [index for span in spans if span for index in range(int(span[1]), int(span[2] or span[1]) + 1)]
+
+
 def probabilities(text: str) -> list[float]:
     with contextlib.suppress(ValueError):
         values = [float(part) for part in text.split(",")]
@@ -55,9 +75,12 @@ def _label(text: str) -> Any:
     if re.fullmatch(r"-?(0|[1-9][0-9]*)", text):
         return int(text)
     is_real = re.fullmatch(r"-?[0-9]*\.[0-9]+([eE][-+]?[0-9]{1,2})?|-?[0-9]+[eE][-+]?[0-9]{1,2}", text)
-    return float(text) if is_real else text
+    is_version = re.fullmatch(r"[1-9][0-9]*\.[0-9]+0", text) or re.fullmatch(
+        r"-?0[0-9]+\..*", text
+    )  # As 1.10 is not 1.1.
+    return float(text) if is_real and not is_version else text
 
 
 def labels(text: str) -> dict[str, Any]:
-    """Like d=5 or d=5,layout=flat. A value is a number if it reads as one."""
+    """Like d=5 or d=5,layout=flat. A value is a number if it reads as one, and loses no digit by that."""
     return {name: _label(value) for name, value in map(_assignment, re.split(r",(?=\s*\w+=)", text))}

@@ -1,14 +1,15 @@
 // The passes over the variables, and the kernel.
 
 // A run that starts gets its priors here, whatever its bytes held.
-__device__ __forceinline__ void update_biases(Model model, State& state, Record& record, const Sweep& sweep) {
+__device__ __forceinline__ void update_biases(Model model, State& state, Record& record, const Sweep& sweep, bool has_priors) {
 #pragma unroll 2
     for (u32 q = threadIdx.x; q < 2 * kOctets; q += kThreads) {
         const u32 priors = model.table(kBytePriorsAt)[q];
-        Quad posterior = state.posterior[q], bias = record.bias[q];
+        Quad posterior = state.posterior[q], bias = record.bias[q], own{};
+        if (has_priors) own = record.priors[q];
 #pragma unroll
         for (u32 k = 0; k < 4; ++k) {
-            const u32 prior = in_every_byte(priors, k);
+            const u32 prior = has_priors ? own.word[k] : in_every_byte(priors, k);
             const u32 evidence = select(sweep.goes_on, posterior.word[k] - prior, kZeros);
             const u32 old = select(sweep.goes_on, bias.word[k], kZeros);
             u32 biases[kRuns];
@@ -37,7 +38,7 @@ __device__ __forceinline__ void note_changes(Model model, State& state, Record& 
 __device__ __forceinline__ void update_decisions(Model model, State& state, Record& record, const Sweep& sweep,
                                                  bool counts_changes) {
     u32* decisions = reinterpret_cast<u32*>(state.decisions);
-    for (u32 octet = threadIdx.x; octet < kDecidedOctets; octet += kThreads) {
+    for (u32 octet = threadIdx.x; octet < kOctets; octet += kThreads) {
         Quad lowest[2] = {record.lowest[2 * octet], record.lowest[2 * octet + 1]};
         u32 now = 0;
 #pragma unroll
@@ -50,6 +51,7 @@ __device__ __forceinline__ void update_decisions(Model model, State& state, Reco
             }
             record.lowest[2 * octet + half] = lowest[half];
         }
+        if (octet >= kDecidedOctets) continue;
         if (octet == kDecided / 8) now &= ((1u << kDecided % 8) - 1) * 0x01010101u;
         const u32 changed = now ^ (decisions[octet] & sweep.goes_on);
         decisions[octet] = now;
@@ -57,37 +59,24 @@ __device__ __forceinline__ void update_decisions(Model model, State& state, Reco
     }
 }
 
-// The pass of a shot in which nothing fired.
-struct EmptyPass {
-    __device__ u32 decisions(u32) const { return 0; }
-};
-
-// Gives a run the next shot that needs a first pass, or else kNone and an empty syndrome. One warp's work.
-// If it `is_late`, it leaves the remaining shots pending.
-__device__ __forceinline__ u32 take_shot(Model model, const Batch& batch, const u8* syndromes, u32 shots, State& state,
-                                         Record& record, u32 run, bool is_late) {
-    for (;;) {
-        const u32 shot = draw_number(&batch.queue[kNextShot]);
-        if (is_late && shot < shots) {
-            if (lane_index() == 0) batch.out.status[shot] = kPending;
-            continue;
-        }
-        const u8* syndrome = syndromes + u64(shot) * kSyndromeBytes;
-        bool any_fired = false;
+// Gives a run the next shot, or else kNone and an empty syndrome. One warp's work.
+// If it `is_late`, it takes none, and the remaining shots stay pending.
+__device__ __forceinline__ u32 take_shot(Model model, const Batch& batch, const u8* syndromes, const i16* shot_priors,
+                                         u32 shots, State& state, Record& record, u32 run, bool is_late) {
+    const u32 shot = is_late ? kNone : refused_shot(batch, shots, draw_number(&batch.queue[taken_from_list(kRefusedList)]));
+    const u8* syndrome = syndromes + u64(shot) * kSyndromeBytes;
 #pragma unroll 8
-        for (u32 d = lane_index(); d < kDetectors; d += kWarp) {
-            const bool fired = shot < shots && syndrome[d / 8] >> d % 8 & 1;
-            state.flags_of(d, run) =
-                u8(fired * (kFired | kUnsatisfied) | bit_of(model.table(kRequiredAt), d) * kRequired);
-            any_fired |= fired;
-        }
-        if (shot >= shots) return kNone;
-        if (any_lane(any_fired) || batch.out.purpose == kForGaps) {
-            if (batch.ranks()) warp_for(kDecided, [&](u32 v) { record.changes[run][v] = 0; });
-            return shot;
-        }
-        report(model, batch, shot, EmptyPass{}, 0, kConverged);
+    for (u32 d = lane_index(); d < kDetectors; d += kWarp) {
+        const bool fired = shot != kNone && syndrome[d / 8] >> d % 8 & 1;
+        state.flags_of(d, run) = u8(fired * (kFired | kUnsatisfied) | bit_of(model.table(kRequiredAt), d) * kRequired);
     }
+    if (shot_priors) {  // An idle run needs some too, or its byte could overflow into its neighbour's.
+        const i16* priors = shot == kNone ? model.halves(kPriorsAt) : shot_priors + u64(shot) * kVariables;
+        u8* bytes = reinterpret_cast<u8*>(record.priors) + run;
+        warp_for(8 * kOctets, [&](u32 v) { bytes[kRuns * v] = v < kVariables ? u8(priors[v]) : 0; });
+    }
+    if (batch.ranks()) warp_for(kDecided, [&](u32 v) { record.changes[run][v] = 0; });
+    return shot;
 }
 
 __device__ __forceinline__ bool has_converged(State& state, u32 run) {
@@ -99,9 +88,9 @@ __device__ __forceinline__ bool has_converged(State& state, u32 run) {
     return !any_lane(unsatisfied & kUnsatisfied);
 }
 
-// Has the arguments of the wide kernel. A narrow graph takes no priors for each shot.
+// Has the arguments of the wide kernel.
 extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
-    first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16*, u32, u32 shots, u32 purpose, u8* status,
+    first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors, u32 shots, u32 purpose, u8* status,
                int* depth, i64* weights, u32* predictions, u32* decisions, int* iterations, int* candidates, u32* queue,
                u32* doubts, u32 most_doubts, u64* records, u64* slabs, i64 launch_cycles) {
     const Model model{tables};
@@ -123,11 +112,11 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
             if (shot == kNone) continue;
             const bool converged = !is_first && done >= kMinIterations && has_converged(state, run);
             const bool has_ended = !is_first && (converged || done == kIterations);
-            if (has_ended) finish_or_doubt(model, batch, shot, Pass{state, record, run}, done, converged, nullptr);
+            if (has_ended) hand_over(batch, shot, Pass{state, record, run}, done, converged);
             __syncwarp();  // Every lane has read what the next shot overwrites.
             if (has_ended || is_first) {
                 const bool is_late = !is_first && any_lane(clock64() > last_start);
-                shot = take_shot(model, batch, syndromes, shots, state, record, run, is_late), done = 0;
+                shot = take_shot(model, batch, syndromes, has_priors ? shot_priors : nullptr, shots, state, record, run, is_late), done = 0;
             }
             if (lane_index() == 0) state.shot[run] = shot, state.done[run] = done;
         }
@@ -142,7 +131,7 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
             sweep.factors[run] = 2 * model.halves(kScalingAt)[min(state.done[run], kScalingSteps - 1)];
         }
         if (!is_busy) return;
-        update_biases(model, state, record, sweep);
+        update_biases(model, state, record, sweep, has_priors);
         update_checks(model, state, record, sweep);
         update_decisions(model, state, record, sweep, batch.ranks());
         __syncthreads();

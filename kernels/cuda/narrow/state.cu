@@ -37,7 +37,7 @@ struct alignas(8) Pair {
 // the posteriors of more blocks.
 struct alignas(16) Record {
     Pair messages[kSlices * kEdges / 2];  // [tile][pair of edges][lane]
-    Quad bias[2 * kOctets], lowest[2 * kDecidedOctets];
+    Quad bias[2 * kOctets], lowest[2 * kOctets], priors[2 * kOctets];  // The last only if shots have their own.
     u16 changes[kRuns][8 * kDecidedOctets];
 };
 
@@ -53,7 +53,6 @@ struct Pass {
         const Quad octets = state.decisions[word];
         return join(octets.word, run);
     }
-    __device__ bool fired(u32 detector) const { return state.flags_of(detector, run) & kFired; }
     __device__ int posterior(u32 variable) const { return value_in(state.posterior, variable); }
     __device__ int lowest(u32 variable) const { return value_in(record.lowest, variable); }
     __device__ u32 changes(u32 variable) const { return record.changes[run][variable]; }

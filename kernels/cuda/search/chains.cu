@@ -1,128 +1,85 @@
-// A region's chains, side by side: how they start, iterate and end.
+// A region's chains, for a warp. A *bank* is 16 chains. Each has two lanes, which share a check's edges between them.
+// Arrays are [variable or edge][chain], so a half-warp's accesses coalesce.
 
-constexpr int kSpareBelief = 1 << 14;  // With three messages against it, still above any limit.
+class Chains {
+public:
+    u32* unsatisfied;  // For each chain, how many rows, after the latest leg.
 
-__device__ __forceinline__ int half_of(u32 word, u32 half) { return int(half ? word >> 16 : word & 0xffff); }
+    __device__ Chains(const Atlas& atlas, const Wiring& wiring, Arena& arena)
+        : atlas_(atlas), wiring_(wiring), banks_((atlas.chains + kBank - 1) / kBank), values_(wiring.variables * kBank) {
+        posterior_ = arena.take<i16>(u64(values_) * banks_), sums_ = arena.take<i16>(u64(values_) * banks_);
+        bias_ = arena.take<i16>(values_), message_ = arena.take<i16>(u64(wiring.start[wiring.checks]) * kBank);
+        unsatisfied = arena.take<u32>(banks_ * kBank);
+    }
 
-// Visits the region's variables that a chain flips.
-template <typename Visit>
-__device__ __forceinline__ void for_flip(u32 rank, Visit visit) {
-    const u32 variable = shot().candidates[rank];
-    if (work().members.has(variable)) visit(work().members.place(variable));
-}
-
-// Is a barrier.
-__device__ __noinline__ void start_chains() {
-    const u32 size = region().size, pairs = count_pairs(), chains = sizes().chains;
-    block_for(first_spare(), [&](u32 v) {
-        int cost = v < size ? work().costs[v] : -work().savings[v - size];
-        if (v >= size) {
-            for (u32 member : work().groups[v - size]) cost += shot().costs[work().variables[member]];
+    __device__ void start() {
+        for (u32 bank = 0; bank < banks_; ++bank) {
+            each(values_, [&](u32 i) { posterior_[u64(bank) * values_ + i] = wiring_.starts[i / kBank]; });
         }
-        work().priors[v] = i16(v < size && is_tied(v) ? 0 : max(min(cost, sizes().largest_prior), 1));
-    });
-    wire_chains();
-    for_each_quad(first_spare(), [&](u32 v, u32 pair) {
-        const bool resumes = v < size && sizes().chains_resume;
-        const int start = resumes ? shot().posteriors[work().variables[v]] : work().priors[v];
-        quad_at(work().posteriors, v * pairs + pair) = in_every_chain(start);
-    });
-    // A check's word has each chain's detector in the top bit of its half.
-    for_each_quad(count_checks(), [&](u32 check, u32 pair) {
-        const bool fired = check < region().rows && work().fired[check];
-        quad_at(work().syndromes, check * pairs + pair) = fired ? in_every_chain(0) : Quad{};
-    });
-    block_for(words_for(chains), [&](u32 w) {
-        shared().running[w] = w < chains / 32 ? kNone : (1u << chains % 32) - 1;
-    });
-    __syncthreads();
-    block_for(chains, [&](u32 chain) {
-        const u32 pair = chain / 2, shift = 16 * (chain % 2);
-        for (u32 rank : graph().trials[chain]) {
-            for_flip(rank, [&](u32 v) {
-                for (u32 row : work().rows_of[v]) atomicXor(&work().syndromes[row * pairs + pair], 0x8000u << shift);
-                const int start = shot().posteriors[work().variables[v]];
-                if (sizes().chains_resume) atomicAdd(&work().posteriors[v * pairs + pair], u32(-2 * start) << shift);
-            });
+    }
+
+    // Returns false if it was told to stop.
+    BPSF_STAGE bool run_leg(u32 leg) {
+        const int shift = min(32 - __clz(atlas_.leg_iterations), 15), most = 3 * atlas_.largest_prior;
+        for (u32 bank = 0; bank < banks_; ++bank) {
+            i16 *const posterior = posterior_ + u64(bank) * values_, *const sums = sums_ + u64(bank) * values_;
+            const u32 chain = min(bank * kBank + lane_index() % kBank, u32(atlas_.chains - 1));
+            for (u32 done = 0; done < u32(atlas_.leg_iterations); ++done) {
+                if (should_stop()) return false;
+                each(values_, [&](u32 i) {
+                    const u32 v = i / kBank;
+                    const int prior = wiring_.priors[v], evidence = posterior[i] - prior;
+                    const int strength = atlas_.chain_memory[chain * kMemoryStrengths + (v + kLegStride * leg) % kMemoryStrengths];
+                    const int bias = max(min(scale(evidence, strength), most), -most);
+                    posterior[i] = i16(prior + bias + (done ? evidence - bias_[i] : 0)), bias_[i] = i16(bias);
+                });
+                const int scaling = atlas_.chain_scaling[min(done, kScalingSteps - 1)];
+                for (u32 check = 0; check < wiring_.checks; ++check) update_check(check, posterior, !done, scaling);
+                each(values_, [&](u32 i) { sums[i] = i16((done ? sums[i] : 0) + (posterior[i] >> shift)); });
+            }
+            u32 count = 0;
+            for (u32 check = wiring_.ties + lane_index() / kBank; check < wiring_.checks; check += kWarp / kBank) {
+                u32 parity = wiring_.fired[check];
+                for (u32 e = wiring_.start[check]; e < wiring_.start[check + 1]; ++e) parity ^= posterior[place(e)] < 0;
+                count += parity;
+            }
+            count += __shfl_xor_sync(kAllLanes, count, kBank);
+            each(kBank, [&](u32 i) { unsatisfied[bank * kBank + i] = count; });
         }
-    });
-    __syncthreads();
-}
+        return true;
+    }
 
-__device__ __forceinline__ void update_biases(u32 leg, bool restarts) {
-    const u32 pairs = count_pairs(), spare = first_spare();
-    const int limit = 3 * sizes().largest_prior;
-    const auto store = [&](u32 at, Quad beliefs) {
-        quad_at(work().posteriors, at) = beliefs;
-        if (sizes().flooding) quad_at(work().before, at) = beliefs;
-    };
-    for_each_quad(spare, [&](u32 v, u32 pair) {
-        const u32 at = v * pairs + pair, strength = (v + kLegStride * leg) % kMemoryStrengths;
-        const Quad strengths = quad_at(graph().strengths, 2 * (strength * pairs + pair));
-        Quad beliefs = quad_at(work().posteriors, at), biases = quad_at(work().biases, at);
-        const int prior = work().priors[v];
-#pragma unroll
-        for (u32 k = 0; k < 4; ++k) {
-            const auto bias_of = [&](u32 half) {
-                const int evidence = half_of(beliefs.word[k], half) - 32768 - prior;
-                return u32(max(min(scale(evidence, i16(half_of(strengths.word[k], half))), limit), -limit));
-            };
-            const u32 bias = bias_of(0) + (bias_of(1) << 16);
-            beliefs.word[k] = bias + (restarts ? in_every_chain(prior).word[0] : beliefs.word[k] - biases.word[k]);
-            biases.word[k] = bias;
+    // A variable's posterior after the leg, and about its mean during it.
+    __device__ int last(u32 chain, u32 v) const { return posterior_[u64(chain / kBank) * values_ + v * kBank + chain % kBank]; }
+    __device__ int mean(u32 chain, u32 v) const { return sums_[u64(chain / kBank) * values_ + v * kBank + chain % kBank]; }
+
+private:
+    static constexpr u32 kBank = kWarp / 2;
+
+    __device__ u32 place(u32 edge) const { return wiring_.variable[edge] * kBank + lane_index() % kBank; }
+
+    // A variable is in a check once, so the lanes write to different places. The next check may read any of them.
+    __device__ __forceinline__ void update_check(u32 check, i16* posterior, bool is_first, int scaling) const {
+        const u32 first = wiring_.start[check] + lane_index() / kBank, stop = wiring_.start[check + 1];
+        i16* const message = message_ + lane_index() % kBank;
+        int smallest = atlas_.chain_limit, second = smallest, parity = 0;
+        for (u32 e = first; e < stop; e += 2) {
+            const int x = posterior[place(e)] - (is_first ? 0 : message[u64(e) * kBank]);
+            parity ^= x, second = min(second, max(smallest, abs(x))), smallest = min(smallest, abs(x));
         }
-        quad_at(work().biases, at) = biases;
-        store(at, beliefs);
-    });
-    for_each_quad(restarts ? count_checks() : 0, [&](u32 check, u32 pair) {
-        store((spare + check) * pairs + pair, in_every_chain(kSpareBelief));
-    });
-}
+        const int other = __shfl_xor_sync(kAllLanes, smallest, kBank), other_second = __shfl_xor_sync(kAllLanes, second, kBank);
+        second = min(min(second, other_second), max(smallest, other)), smallest = min(smallest, other);
+        parity ^= __shfl_xor_sync(kAllLanes, parity, kBank) ^ -int(wiring_.fired[check]);
+        for (u32 e = first; e < stop; e += 2) {
+            const int x = posterior[place(e)] - (is_first ? 0 : message[u64(e) * kBank]);
+            const int size = scale(abs(x) == smallest ? second : smallest, scaling), outgoing = (parity ^ x) < 0 ? -size : size;
+            message[u64(e) * kBank] = i16(outgoing), posterior[place(e)] = i16(x + outgoing);
+        }
+        __syncwarp();
+    }
 
-// The posteriors are summed over a leg, each shifted so that the sum fits its half.
-__device__ __forceinline__ u32 sum_shift() { return min(32u - __clz(sizes().leg_iterations), 15u); }
-
-__device__ __forceinline__ void add_to_sums(bool restarts) {
-    const u32 shift = sum_shift(), mask = (0xffffu >> shift) * Halves::kOnes;
-    block_for(region().size * count_pairs() / 4, [&](u32 q) {
-        const Quad beliefs = quad_at(work().posteriors, 4 * q);
-        Quad sums = restarts ? Quad{} : quad_at(work().sums, 4 * q);
-#pragma unroll
-        for (u32 k = 0; k < 4; ++k) sums.word[k] += beliefs.word[k] >> shift & mask;
-        quad_at(work().sums, 4 * q) = sums;
-    });
-}
-
-// After a whole leg.
-__device__ __forceinline__ int sum_of(u32 v, u32 chain) {
-    const u32 zeros = sizes().leg_iterations * (32768 >> sum_shift());
-    return i16(half_of(work().sums[v * count_pairs() + chain / 2], chain % 2) - zeros);
-}
-
-// One iteration; `done` of them have gone before in this leg. The chains that are not `failing` then have converged.
-// Starts and ends with a barrier.
-__device__ __noinline__ void iterate_chains(u32 leg, u32 done, bool sums) {
-    __syncthreads();
-    block_for(words_for(sizes().chains), [&](u32 w) { shared().failing[w] = ~shared().running[w]; });
-    update_biases(leg, done == 0);
-    const int scaling = graph().chain_scaling[min(done, kScalingSteps - 1)];
-    if (sizes().flooding) update_checks<true>(done == 0, scaling);
-    else update_checks<false>(done == 0, scaling);
-    find_failing();
-    if (sums) add_to_sums(done == 0);
-    if (is_first_thread()) ++shot().iterations;
-    __syncthreads();
-}
-
-// Ends a chain that has converged, and puts its solution in `solution`. Is a barrier.
-__device__ __forceinline__ void end_chain(u32 chain) {
-    const u32 pairs = count_pairs();
-    if (is_first_thread()) shared().running[chain / 32] ^= 1u << chain % 32;
-    block_fill(work().solution, region().size, [&](u32 v) {
-        return half_of(work().posteriors[v * pairs + chain / 2], chain % 2) < 32768;
-    });
-    __syncthreads();
-    const Span ranks = graph().trials[chain];
-    block_for(ranks.size(), [&](u32 i) { for_flip(ranks[i], [](u32 v) { work().solution.flip(v); }); });
-    __syncthreads();
-}
+    const Atlas& atlas_;
+    const Wiring& wiring_;
+    const u32 banks_, values_;
+    i16 *posterior_, *sums_, *bias_, *message_;
+};

@@ -1,4 +1,4 @@
-// The first kernel of a stream.
+// The first pass.
 //
 // `shot_priors` is read only if `has_priors`. A grid may be smaller than its work, so each kernel strides over it.
 
@@ -6,7 +6,7 @@ __device__ __forceinline__ Priors priors_of(Model model, const i16* shot_priors,
     return {has_priors ? shot_priors + shot * kVariables : model.halves(kPriorsAt), has_priors != 0};
 }
 
-// One block a shot. An easy shot is finished here; a hard one ranks its candidates and joins the queue.
+// One block a shot. Without solves an easy shot is finished here, and a hard one joins the queue.
 extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
     first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors, u32 shots,
                u32 purpose, u8* status, int* depth, i64* weights, u32* predictions, u32* decisions, int* iterations,
@@ -15,7 +15,9 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
     const Batch batch{
         {purpose, status, depth, weights, predictions, decisions}, iterations, candidates, queue, doubts, most_doubts};
     State& state = state_of_block<State>(slabs);
-    for (u64 shot = blockIdx.x; shot < shots; shot += gridDim.x) {
+    for (u32 place = blockIdx.x; place < shots; place += gridDim.x) {
+        const u64 shot = kSearches ? refused_shot(batch, shots, place) : place;
+        if (shot == kNone) return;
         Record& record = reinterpret_cast<Record*>(records)[kSearches ? blockIdx.x : shot];
         const Priors priors = priors_of(model, shot_priors, has_priors, shot);
         Run run(model, state, priors);
@@ -34,8 +36,7 @@ extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks)
 
         const Pass pass{state, record};
         if (kSearches) {
-            const i16* own_priors = has_priors ? priors.values : nullptr;
-            if (warp_index() == 0) finish_or_doubt(model, batch, shot, pass, done, converged, own_priors);
+            if (warp_index() == 0) hand_over(batch, shot, pass, done, converged);
             continue;
         }
         const bool settled = converged && (done <= kTrustedIterations || kChains == 0),

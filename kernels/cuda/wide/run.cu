@@ -93,9 +93,11 @@ private:
     __device__ __forceinline__ void update_decisions(bool restart, u16* changes, i16* lowest) {
         u8* decisions = reinterpret_cast<u8*>(state_.decisions);
 #pragma unroll 1
-        for (u32 octet = threadIdx.x; octet < kDecidedOctets; octet += kThreads) {
+        for (u32 octet = threadIdx.x; octet < (kSearches ? kOctets : kDecidedOctets); octet += kThreads) {
             const Octet beliefs = state_.beliefs(octet),
                         low = lowest && !restart ? Octet::load(lowest, octet) : beliefs;
+            if (lowest) Octet::of([&](u32 k) { return min(low.value[k], beliefs.value[k]); }).store(lowest, octet);
+            if (octet >= kDecidedOctets) continue;
             u32 now = 0;
 #pragma unroll
             for (u32 k = 0; k < 8; ++k) now = __funnelshift_l(u32(beliefs.value[7 - k]), now, 1);
@@ -103,7 +105,6 @@ private:
             const u32 changed = now ^ decisions[octet];
             decisions[octet] = u8(now);
             note_changes(octet, changed, changes);
-            if (lowest) Octet::of([&](u32 k) { return min(low.value[k], beliefs.value[k]); }).store(lowest, octet);
         }
     }
 

@@ -56,7 +56,7 @@ struct alignas(16) State {
 // What a shot's stages hand on, in global memory. Slot 0 is the first pass, and slot c + 1 is chain c.
 // With solves on, a block has one for all its shots.
 struct alignas(16) Record {
-    i16 lowest[kSearches ? 8 * kDecidedOctets + 8 : 8];
+    i16 lowest[kSearches ? 8 * kOctets + 8 : 8];
     i16 posteriors[kChainsResume ? kFirstSpare + 8 : 8];
     u64 entries[kChains + 1];  // A solution's key and fingerprint, or kNoEntry.
     u32 cutoff;                // The flag: no solution with a later key can count.
@@ -73,7 +73,6 @@ struct Pass {
     const Record& record;
 
     __device__ u32 decisions(u32 word) const { return state.decisions[word]; }
-    __device__ bool fired(u32 detector) const { return bit_of(state.syndrome, detector); }
     __device__ int posterior(u32 variable) const { return state.belief(variable); }
     __device__ int lowest(u32 variable) const { return record.lowest[variable]; }
     __device__ u32 changes(u32 variable) const { return record.changes[variable]; }

@@ -6,7 +6,7 @@ import pytest
 
 from bench import machine_code, sass
 from bpsf_gpu import Decoder
-from bpsf_gpu.backends.cuda import sampler, workspace
+from bpsf_gpu.backends.cuda import sampler, stages
 from bpsf_gpu.backends.cuda.plan import tiles_and_plan
 from bpsf_gpu.backends.cuda.source import specialise
 from bpsf_gpu.backends.cuda.text import OPTIONS
@@ -43,7 +43,9 @@ def assert_no_warning(compiled):
 
 def assert_fits(decoder, device, for_latency=False):
     compiled, _, plan = machine_code.compile_for(decoder, device, for_latency)
-    assert set(compiled.registers) == ({"first_pass", "chains", "choice"} if plan.chains else {"first_pass"})
+    assert set(compiled.registers) == (
+        {"first_pass", "spread_priors"} | ({"chains", "choice"} if plan.chains else set())
+    )
     assert_no_warning(compiled)
     assert compiled.spilled_bytes == 0 and plan.shared_bytes <= device.shared_per_block
     assert all(compiled.resident(kernel, plan.threads) >= 1 for kernel in compiled.registers)
@@ -65,8 +67,8 @@ def test_every_kind_of_model_builds_without_spills(name):
 
 def test_the_search_and_the_sampler_build():
     architecture = 70 if 70 in DEVICES else max(DEVICES)  # The oldest with CUDA 12, and the newest with 13.
-    search = machine_code.compile_text(workspace.search_text(), DEVICES[architecture])
-    assert search.resident("search", workspace.THREADS) >= workspace.RESIDENT
+    search = machine_code.compile_text(stages.search_text(), DEVICES[architecture])
+    assert all(search.resident(kernel, 32) >= stages.RESIDENT for kernel in stages.KERNELS)
     for compiled in (search, machine_code.compile_text(sampler.sampling_text(), DEVICES[architecture])):
         assert_no_warning(compiled)
 

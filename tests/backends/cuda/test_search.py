@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 from bpsf_gpu import Decoder, WindowDecoder, codes
-from bpsf_gpu.backends.cuda import plan, workspace
+from bpsf_gpu.backends.cuda import plan, stages
 from bpsf_gpu.backends.cuda.backend import CudaBackend
 from tests.emulator import Schedule
 from tests.helpers import SHORT, assert_same, generated, memory_circuit, random_case, rows_of, sample, seeds
@@ -49,17 +49,20 @@ def test_equals_the_reference_on_random_models(cuda, without_cpu, seed):
     ("circuit", "options"),
     [
         (memory_circuit("bb72", 0.012, rounds=2), SHORT | {"legs": 5, "leg_iterations": 2}),
-        (memory_circuit("bb72", 0.012, rounds=2), SHORT | {"max_flips": 3, "chains": 7, "schedule": "flooding"}),
+        (
+            memory_circuit("bb72", 0.012, rounds=2),
+            SHORT | {"chain_start": "first-pass", "chains": 7, "schedule": "flooding"},
+        ),
         (memory_circuit("bb72", 0.006, rounds=2, both_bases=True), SHORT),
         (memory_circuit("bb72", 0.004, rounds=1, both_bases=True), SHORT | {"preset": "accurate", "breadth": 1}),
         (generated(distance=5, p=0.012, rounds=3), {}),
         (generated("repetition_code:memory", distance=9, p=0.08), {}),
     ],
-    ids=["plain", "flooding with flips", "correlated", "accurate", "surface", "repetition"],
+    ids=["plain", "flooding", "correlated", "accurate", "surface", "repetition"],
 )
 def test_equals_the_cpu_on_circuits(cuda, without_cpu, circuit, options):
     shots, cpu = sample(circuit, 60)[0], Decoder.from_stim_circuit(circuit, backend="cpu", **options)
-    is_doubted = cpu.decode_detailed(shots).candidates[:, 0] >= 0
+    is_doubted = (results := cpu.decode_detailed(shots)).depth > results.iterations
     shots = np.vstack([shots[is_doubted][:3], shots[~is_doubted][:3]])
     assert is_doubted.sum() >= 3
     decoder = Decoder.from_stim_circuit(circuit, backend="cuda", **options)
@@ -95,7 +98,9 @@ def test_runs_take_new_shots_as_they_end(emulator, without_cpu, monkeypatch, sha
     decoder = build()
     assert_same(decoder.decode_detailed(shots), build("cpu").decode_detailed(shots))
     assert decoder._core.backend.plan.runs == 4
-    assert [(launch.kernel, launch.grid) for launch in emulator.launches] == [("first_pass", (2,)), ("search", (5,))]
+    assert [(launch.kernel, launch.grid) for launch in emulator.launches if launch.kernel == "first_pass"] == [
+        ("first_pass", (2,))
+    ]
 
 
 def test_shots_that_a_launch_has_no_time_for_fly_again(emulator, without_cpu, monkeypatch):
@@ -103,24 +108,25 @@ def test_shots_that_a_launch_has_no_time_for_fly_again(emulator, without_cpu, mo
     monkeypatch.setattr(plan, "LAUNCH_SECONDS", 1e-9)
     decoder, expected = build(), build("cpu").decode_detailed(SHOTS, return_gaps=True)
     assert_same(decoder.decode_detailed(SHOTS, return_gaps=True), expected)
-    assert sum(launch.kernel == "search" for launch in emulator.launches) > 8
+    assert sum(launch.kernel == "improve_shots" for launch in emulator.launches) > 8
     steps = list(decoder.decode_stream(SHOTS, return_gaps=True))
     assert sorted(np.concatenate([indices for indices, _ in steps])) == list(range(len(SHOTS)))
     for indices, results in steps:
         assert_same(results, rows_of(expected, indices))
 
 
-@pytest.mark.parametrize("limit", ["time", "variables", "rows"])
+@pytest.mark.filterwarnings("ignore:.*CPU")
+@pytest.mark.parametrize("limit", ["time", "memory"])
 def test_a_shot_that_outgrows_the_device_gets_the_cpus_answer(emulator, left_to_cpu, monkeypatch, limit):
-    sizes = workspace._sizes
+    size = stages.workspace_bytes
     if limit == "time":
         monkeypatch.setattr(plan, "SHOT_SECONDS", 1e-4)
     else:
-        monkeypatch.setattr(workspace, "_sizes", lambda *arguments: sizes(*arguments) | {f"most_{limit}": 9})
+        monkeypatch.setattr(stages, "workspace_bytes", lambda graph, _: size(graph, 0))
     decoder, expected = build(), build("cpu").decode_detailed(SHOTS[:12], return_gaps=True)
     results = decoder.decode_detailed(decoder._core.backend.xp.asarray(SHOTS[:12]), return_gaps=True)
     assert_same(type(results)(**{name: array.get() for name, array in vars(results).items()}), expected)
-    assert 0 < left_to_cpu[0] < 12
+    assert 0 < sum(left_to_cpu) == decoder._core.backend.left_to_cpu
     np.testing.assert_array_equal([decoder.decode(shot.astype(bool)) for shot in SHOTS[:12]], expected.predictions)
 
 
@@ -129,7 +135,7 @@ def test_the_search_stays_under_a_cap_on_memory(emulator, without_cpu):
     model_bytes = sum(pool.total_bytes() for pool in emulator.pools)
     shots = np.tile(SHOTS[:4], (40, 1))
     assert_same(decoder.decode_detailed(shots), build("cpu").decode_detailed(shots))
-    assert sum(launch.kernel == "search" for launch in emulator.launches) > 1
+    assert sum(launch.kernel == "sieve_shots" for launch in emulator.launches) > 1
     assert 0 < emulator.peak_bytes - model_bytes <= 400_000
 
 

@@ -1,0 +1,1 @@
+"""Learns the probabilities of a model's errors from detection events alone. docs/learning.md gives the method."""

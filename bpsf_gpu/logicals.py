@@ -1,0 +1,130 @@
+"""Searches for light logical errors: sets of errors that flip an observable and no detector."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import stim
+from scipy.sparse import csr_array
+
+from bpsf_gpu.decoder import Decoder
+from bpsf_gpu.model import from_stim
+from bpsf_gpu.model.cycles import odd_cycles
+from bpsf_gpu.model.error_model import ErrorModel, from_matrices
+from bpsf_gpu.model.sparse import mix, row_of_entries
+from bpsf_gpu.options import whole_number
+
+EFFORT = 512
+_STARTS_A_TARGET = 64  # Each target needs a decoder of its own.
+_SOURCES = 8  # Of shortest paths, where those alone prove nothing.
+_PRIOR = 0.003
+_SEARCH: dict[str, Any] = {
+    "trusted_iterations": 0,
+    "legs": 2,
+    "breadth": 2,
+    "solutions": 1,
+    "agreement": 1,
+    "correlated": False,
+}
+Logical = tuple[int, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Found:
+    hits: collections.Counter[Logical]  # How often each was found.
+    is_exact: bool  # Whether it is proved that none is lighter, or that there is none.
+
+    @property
+    def logicals(self) -> list[Logical]:
+        return sorted(self.hits, key=lambda errors: (len(errors), errors))
+
+
+def _distinct(model: ErrorModel) -> np.ndarray:
+    """The first error of each effect that can happen."""
+    effects = csr_array(scipy.sparse.hstack([model.detectors, model.observables], format="csr"))
+    possible, hashes = np.flatnonzero(model.probabilities > 0), np.zeros(model.num_mechanisms, np.uint64)
+    np.add.at(hashes, row_of_entries(effects), mix(effects.indices + 1))
+    return np.sort(possible[np.unique(hashes[possible], return_index=True)[1]])
+
+
+def _by_paths(detectors: csr_array, observables: csr_array, most: int | None) -> Iterator[np.ndarray]:
+    sizes = np.diff(detectors.indptr)
+    yield from np.flatnonzero(sizes == 0)[:, None]
+    links = np.flatnonzero((sizes == 1) | (sizes == 2))
+    for is_odd in observables[links].T.toarray().astype(bool):
+        yield from (links[cycle] for cycle in odd_cycles(detectors[links], np.ones(len(links)), is_odd, most))
+
+
+def _by_decoding(
+    detectors: csr_array, observables: csr_array, effort: int, seed: int, threads: int | None
+) -> Iterator[np.ndarray]:
+    """A sum of observables becomes one more detector. One error is taken, and the decoder finds others that fire it."""
+    random = np.random.default_rng(seed)
+    for done in range(0, effort, _STARTS_A_TARGET):
+        chosen = random.integers(2, size=observables.shape[1])
+        chosen[random.choice(observables.indices)] = 1
+        flips = observables @ chosen & 1
+        if not flips.any():
+            continue
+        checks = csr_array(scipy.sparse.hstack([detectors, csr_array(flips[:, None])], format="csr"))
+        starts = random.choice(np.flatnonzero(flips), min(_STARTS_A_TARGET, effort - done))
+        syndromes = checks[starts].toarray().astype(np.uint8)
+        syndromes[:, -1] ^= 1
+        decoder = Decoder(checks.T, _PRIOR, backend="cpu", threads=threads, seed=seed + done, **_SEARCH)
+        answers = decoder.decode_batch(syndromes)
+        answers[np.arange(len(starts)), starts] ^= 1
+        yield from map(np.flatnonzero, answers)
+
+
+def _lower_bound(detectors: csr_array, observables: csr_array) -> float:
+    """Leaving detectors out lowers the distance if anything. That of one basis is exact if it is a graph."""
+    if not observables.nnz:
+        return math.inf
+    if np.diff(detectors.indptr).max() > 2:
+        probe = Decoder(detectors.T, _PRIOR, observables.T, backend="cpu", threads=1, solves=0)
+        detectors = detectors[:, probe.explained_detectors]
+    if np.diff(detectors.indptr).max() > 2:
+        return 2  # A logical of one error is always found.
+    return min(map(len, _by_paths(detectors, observables, None)), default=math.inf)
+
+
+def search(model: ErrorModel, effort: int = EFFORT, seed: int = 0, threads: int | None = None) -> Found:
+    if not model.num_observables:
+        raise ValueError("There are no observables, so no error is a logical one.")
+    errors, hits = _distinct(model), collections.Counter[Logical]()
+    detectors, observables = model.detectors[errors].astype(np.int64), model.observables[errors].astype(np.int64)
+
+    def keep_logicals(candidates: Iterable[np.ndarray]) -> float:
+        for some in candidates:
+            if not (detectors[some].sum(axis=0) & 1).any() and (observables[some].sum(axis=0) & 1).any():
+                hits[tuple(errors[some].tolist())] += 1
+        return min(map(len, hits), default=math.inf)
+
+    bound, is_graph = _lower_bound(detectors, observables), np.diff(detectors.indptr).max(initial=0) <= 2
+    if (least := keep_logicals(_by_paths(detectors, observables, None if is_graph else _SOURCES))) > bound:
+        least = keep_logicals(_by_decoding(detectors, observables, effort, seed, threads))
+    return Found(hits, least <= bound)
+
+
+def light_logicals(source: Any, observables: Any = None, *, effort: int = EFFORT, seed: int = 0) -> list[Logical]:
+    """Sets of errors that flip an observable and no detector, the lightest first, so the first bounds the distance.
+
+    Args:
+        source: A Stim circuit or model, whose flattened model's errors are numbered from 0. Or a check matrix, with
+            a column for each error, and then `observables` is a matrix too.
+        effort: How many searches to start. The same arguments give the same result.
+
+    >>> light_logicals([[1, 1, 0], [0, 1, 1]], [[1, 0, 0]])
+    [(0, 1, 2)]
+    """
+    effort, seed = whole_number("effort", effort, 1, 2**31), whole_number("seed", seed, 0, 2**63)
+    if isinstance(source, stim.Circuit | stim.DetectorErrorModel) != (observables is None):
+        raise ValueError("Give a Stim circuit or model alone, or else a check matrix and a matrix of observables.")
+    if observables is not None:
+        return search(from_matrices(source, _PRIOR, observables), effort, seed).logicals
+    dem = from_stim.error_model_of(source) if isinstance(source, stim.Circuit) else source
+    return search(from_stim.from_detector_error_model(dem), effort, seed).logicals

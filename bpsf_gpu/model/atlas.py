@@ -1,0 +1,137 @@
+"""The graph as the sieve and the search walk it."""
+
+import dataclasses
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from bpsf_gpu.model.merge import log_odds
+from bpsf_gpu.model.sparse import Rows, binary_matrix, hash_rows, mix, row_of_entries
+
+RULED_OUT = 32_767  # The cost of what cannot happen.
+REQUIRED, OBSERVED = 1, 2
+NONE = 2**32 - 1
+_ALIGNMENT = 128  # A warp's load of 32 words then takes one cache line.
+
+
+@dataclasses.dataclass(frozen=True)
+class Atlas:
+    """kernels/search/atlas.h has the same tables in the same order, and then the numbers.
+
+    Variables are the graph's. The first are *parts*, which the detectors check. A part that only its own error has is
+    that *error* too, and the other errors follow the parts. An answer is a set of errors.
+    """
+
+    detectors: Rows  # Of each variable.
+    parts: Rows  # Of each error.
+    checks_of: Rows  # Of each variable.
+    composites: Rows  # For each part, the errors of several parts in which it is the first.
+    parts_at: Rows  # For each detector,
+    parts_from: Rows  # those of them in which it is the first,
+    links: Rows  # and those of them that have at most two detectors.
+    errors_at: Rows  # For each detector, the cheapest first.
+    checks: Rows
+    costs: np.ndarray  # For each variable, in the graph's `scale`. RULED_OUT unless it is an error.
+    part_costs: np.ndarray  # Of any error that has the part. RULED_OUT unless it can happen alone.
+    noise: np.ndarray  # These three are the tables'.
+    chain_scaling: np.ndarray
+    chain_memory: np.ndarray
+    fingerprints: np.ndarray  # For each error, a hash of what it does to the class of an answer.
+    alone: np.ndarray  # For each part, the error that is nothing else; or the part itself.
+    partners: np.ndarray  # Beside `composites`: each one's second part.
+    probes: np.ndarray  # Beside `parts_from`: each one's second detector, and its last.
+    link_ends: np.ndarray  # Beside `links`: the other detector, or one past the last for the boundary,
+    link_costs: np.ndarray  # and the cost alone.
+    check_of: np.ndarray  # For each detector.
+    slots: np.ndarray  # The errors by the low bits of their hashes, with linear probing,
+    filter: np.ndarray  # and a bit for each, by the high ones.
+    decay: np.ndarray  # The odds of each cost, times 2^16.
+    roles: np.ndarray  # For each detector: REQUIRED if `converged` speaks of it, and OBSERVED if it bears on the class.
+    hashes: np.ndarray  # For each variable, the XOR of its detectors'.
+    detector_hashes: np.ndarray
+    invariants: np.ndarray  # For each detector. Those of a possible syndrome XOR to 0.
+    numbers: dict[str, int]
+
+    def pack(self) -> np.ndarray:
+        """As uint64: the offset of each array in bytes, then the numbers, then the arrays."""
+        tables = [value for value in vars(self).values() if not isinstance(value, dict)]
+        arrays = [array for t in tables for array in ((t.start, t.index) if isinstance(t, Rows) else (t,))]
+        sizes = [8 * (len(arrays) + len(self.numbers)), *(array.nbytes for array in arrays)]
+        ends = np.cumsum([(size // _ALIGNMENT + 1) * _ALIGNMENT for size in sizes])
+        packed = np.zeros(ends[-1], np.uint8)
+        packed[: sizes[0]] = np.array([*ends[:-1], *self.numbers.values()], np.int64).view(np.uint8)
+        for start, array in zip(ends, arrays, strict=False):
+            packed[start : start + array.nbytes] = array.ravel().view(np.uint8)
+        return packed.view(np.uint64)
+
+
+def quantise_costs(probabilities: np.ndarray, scale: int) -> np.ndarray:
+    odds = np.minimum(scale * log_odds(probabilities), RULED_OUT - 1)
+    return np.where(probabilities > 0, np.rint(odds), RULED_OUT).astype(np.int16)
+
+
+def _transposed(matrix: csr_array) -> Rows:
+    return Rows.of(csr_array(matrix.T))
+
+
+def _by_first(lists: Rows, rows: np.ndarray, width: int) -> Rows:
+    return Rows.of(binary_matrix(lists.index[lists.start[rows]], rows, (width, len(lists))))
+
+
+def _cheapest_first(detectors: csr_array, errors: np.ndarray, costs: np.ndarray) -> Rows:
+    errors = errors[np.argsort(costs[errors], kind="stable")]
+    ranks = _transposed(detectors[errors])
+    return Rows(ranks.start, errors[ranks.index].astype(np.uint32))
+
+
+def _hash_tables(hashes: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray]:
+    slots = np.full(4 << len(errors).bit_length(), NONE, np.uint32)
+    bits = np.zeros(8 * len(slots), bool)
+    bits[hashes[errors] >> np.uint64(32) & np.uint64(len(bits) - 1)] = True
+    places = (hashes[errors] & np.uint64(len(slots) - 1)).astype(np.int64)
+    while len(errors):
+        free = np.flatnonzero(slots[places] == NONE)
+        slots[places[free]] = errors[free]
+        left = slots[places] != errors
+        errors, places = errors[left], (places[left] + 1) % len(slots)
+    return {"slots": slots, "filter": np.packbits(bits, bitorder="little").view(np.uint32)}
+
+
+def walking_tables(part_detectors: csr_array, holds: csr_array, probabilities: np.ndarray, scale: int) -> dict:
+    """The atlas's fields that follow from which variable holds which parts, and from each one's probability."""
+    (num_parts, width), count = part_detectors.shape, np.diff(holds.indptr)
+    matrix = csr_array(vstack([part_detectors, holds[num_parts:] @ part_detectors]))
+    detectors, parts, errors = Rows.of(matrix), Rows.of(holds), np.flatnonzero(count)
+    first, second, last = (
+        detectors.index[place]
+        for ends in [(detectors.start[:num_parts], detectors.start[1 : num_parts + 1] - 1)]
+        for place in (ends[0], np.minimum(ends[0] + 1, ends[1]), ends[1])
+    )
+    costs, hashes = quantise_costs(probabilities, scale), hash_rows(matrix)
+    alone, single = np.arange(num_parts, dtype=np.uint32), np.flatnonzero(count == 1)
+    alone[parts.index[parts.start[single]]] = single
+    composites = _by_first(parts, np.flatnonzero(count > 1), num_parts)
+    parts_from = _by_first(detectors, np.arange(num_parts), width)
+    links = csr_array(part_detectors.multiply(detectors.sizes[:num_parts, None] <= 2).T)
+    links.eliminate_zeros()
+    links.sort_indices()
+    ends = np.where(first == last, width, first ^ last)[links.indices]
+    chances = np.where(costs[alone] == RULED_OUT, 0, np.minimum(probabilities @ holds, 0.5))
+    return _hash_tables(hashes, errors) | {
+        "detectors": detectors,
+        "parts": parts,
+        "composites": composites,
+        "parts_at": _transposed(part_detectors),
+        "parts_from": parts_from,
+        "links": Rows.of(links),
+        "errors_at": _cheapest_first(matrix, errors, costs),
+        "costs": costs,
+        "part_costs": quantise_costs(chances, scale),
+        "alone": alone,
+        "partners": parts.index[parts.start[composites.index] + 1],
+        "probes": np.column_stack([second, last])[parts_from.index],
+        "link_ends": (ends ^ row_of_entries(links) * (first != last)[links.indices]).astype(np.uint32),
+        "link_costs": costs[alone][links.indices].astype(np.uint32),
+        "hashes": hashes,
+        "detector_hashes": mix(np.arange(width)),
+    }

@@ -1,0 +1,84 @@
+"""Every constant of the sieve and the search. The engines get them as data, in the atlas."""
+
+import dataclasses
+import math
+
+# The sieve ignores correlations and weighs no rivals, so it stays about one error short of half a logical.
+_SIEVE_MARGIN = 5.0
+# The more of the probability lies in errors of several parts, the less the parts' posteriors say about an answer.
+# Where it is this share, every error that the first pass does not set is unsure. With none, the limit is far off.
+_MOSTLY, _DISBELIEF = 0.75, 12.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Constants:
+    """Those that are floats are in log-odds, and sizes are in variables. docs/algorithm.md has what each stage buys."""
+
+    # What the sieve gains by putting out a detector: a little under a likely error's cost, so that an error of two
+    # detectors pays and one of a single detector does not.
+    detector_worth: float = 4.0
+    # A rival must replace about half of a logical error. These two follow from the lightest one, in `for_model`.
+    sieved_cost: float = 0.0
+    trusted_cost: float = 0.0
+    # The first pass is sure of a part whose posterior is this far below 0. More doubts far more shots, and mends few.
+    sure_belief: float = 1.25
+    # It denies an error whose posterior is above this, which `for_model` sets.
+    disbelief: float = 0.0
+    # The most that one walk may take. It bounds the time where nearly every string has a cheaper way round.
+    most_steps: int = 1_024
+    # A region takes variables in levels of belief that are this far apart,
+    level_step: float = 1.0
+    # and raises each by this many sixteenths of the level at which it was met. That keeps it round its seed.
+    ageing: int = 8
+    # A defect is nearly always mended within its neighbours' errors.
+    mend_size: int = 32
+    # A region's size, and what each unsure error in it adds. Most failures that remain lack a variable.
+    least_size: int = 160
+    size_for_unsure: int = 60
+    # A solve's time grows with the square of this.
+    most_size: int = 1_600
+    # A region that fails is taken again this many times as large.
+    widening: int = 5
+    # The stalled chains that order a solve after a leg. One costs about as much as the leg.
+    solves_a_leg: int = 2
+    # A chain's solve takes this many errors for each set one if it converged, and else for each two rows.
+    solve_depth: int = 4
+    # A converged chain's solution is right far more often than a stalled one's, and counts as this many. Each two
+    # unsatisfied rows take one off.
+    converged_vote: int = 3
+    # A rival that costs at most this much more may yet win, so it takes this many from the score, and another takes 1.
+    near_rival: float = 4.0
+    near_penalty: int = 6
+    # Nearly every error costs this much, so counting them bounds a cycle's cost. It changes no result.
+    dear_cost: float = 3.0
+    # For a gap, the most solves in a region, and the legs that follow if the answer is doubted.
+    gap_solves: int = 6
+    gap_legs: int = 2
+    # A rival this much further than the nearest adds under 1% to their odds,
+    gap_reach: float = 5.0
+    # and so do those after the nearest so many.
+    most_rivals: int = 32
+    # Guards memory: a solve needs a bit for each row and column.
+    most_rows: int = 32_768
+
+    def for_model(self, distance: float, composite_share: float, breadth: int) -> "Constants":
+        """`distance` is the cost of the lightest logical error found. With none, there is no telling how light one is.
+
+        The option `breadth` doubts more shots, and gives them larger regions.
+        """
+        half = distance / 2 if distance < math.inf else 0.0
+        names = ("sure_belief", "least_size", "size_for_unsure", "most_size")
+        return dataclasses.replace(
+            self,
+            sieved_cost=max(half - breadth * _SIEVE_MARGIN, 0),
+            trusted_cost=half,
+            disbelief=_DISBELIEF * max(_MOSTLY - composite_share, 0) / breadth,
+            **{name: breadth * getattr(self, name) for name in names},
+        )
+
+    def in_units(self, scale: int) -> dict[str, int]:
+        kinds = {field.name: field.type for field in dataclasses.fields(self)}
+        return {name: round(value * scale) if kinds[name] is float else value for name, value in vars(self).items()}
+
+
+CONSTANTS = Constants()

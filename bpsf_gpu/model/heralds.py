@@ -1,0 +1,155 @@
+"""Heralds: detectors that report an erasure. They leave the graph, and a fired one changes its errors' priors."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import stim
+from scipy.sparse import csr_array, hstack
+
+from bpsf_gpu.model.error_model import ErrorModel
+from bpsf_gpu.model.sparse import hash_rows, mix, row_of_entries
+
+TAG = "herald"
+_HERALDED = ("HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1")
+_MOST_PAULIS = 3  # The errors of one qubit.
+
+
+@dataclasses.dataclass(frozen=True)
+class Known:
+    """Heralds that need no check, since they come from the circuit or from a stored decoder."""
+
+    detectors: np.ndarray
+
+
+def of_circuit(circuit: stim.Circuit) -> np.ndarray:
+    """The detectors that read a herald and nothing else, but for bits from MPAD, which can make it imperfect."""
+    if "HERALDED" not in str(circuit):
+        return np.zeros(0, np.int64)
+    kinds, found, detector = bytearray(), [], 0  # For each record: 2 for a herald, 1 for padding, and else 0.
+    for step in circuit.flattened():
+        if step.name == "DETECTOR":
+            read = [kinds[target.value] for target in step.targets_copy()]
+            found += [detector] if 2 in read and 0 not in read else []
+            detector += 1
+        elif step.num_measurements:
+            kinds += bytes([2 if step.name in _HERALDED else step.name == "MPAD"]) * step.num_measurements
+    return np.array(found, np.int64)
+
+
+def has_tags(dem: stim.DetectorErrorModel) -> bool:
+    return f"detector[{TAG}]" in str(dem)
+
+
+def tagged(dem: stim.DetectorErrorModel) -> np.ndarray:
+    """Those from `DETECTOR[herald]`."""
+    steps = dem.flattened() if has_tags(dem) else ()
+    found = [t.val for step in steps if step.type == "detector" and step.tag == TAG for t in step.targets_copy()]
+    return np.unique(np.array(found, np.int64))
+
+
+def unshared(model: ErrorModel, detectors: np.ndarray) -> np.ndarray:
+    """Leaves out each that shares an error with another. Those stay ordinary detectors."""
+    lights = model.detectors[:, detectors]
+    return np.delete(detectors, lights[np.diff(lights.indptr) > 1].indices)
+
+
+def of_model(model: ErrorModel) -> np.ndarray:
+    """The detectors whose errors are those of an erased qubit: equally likely, and a group once the detector is
+    taken from them. Where the group is of two, an ordinary error must do what its other member does."""
+    lone = model.detectors[(np.diff(model.detectors.indptr) == 1) & (np.diff(model.observables.indptr) == 0)]
+    suspects = np.unique(lone.indices)
+    if not len(suspects):
+        return suspects.astype(np.int64)
+    hashes, label = np.unique(
+        hash_rows(hstack([model.detectors, model.observables], format="csr")), return_inverse=True
+    )
+    chances, lights = np.bincount(label, model.probabilities), csr_array(model.detectors[:, suspects].T)
+    herald, error = np.divmod(np.unique(row_of_entries(lights) * len(hashes) + label[lights.indices]), len(hashes))
+    starts, size = np.searchsorted(herald, np.arange(len(suspects))), np.bincount(herald)
+    rests = hashes[error] ^ mix(suspects)[herald]
+    are_equal = np.maximum.reduceat(chances[error], starts) <= (1 + 1e-4) * np.minimum.reduceat(chances[error], starts)
+    total = np.bitwise_xor.reduceat(rests, starts)
+    is_group = are_equal & ((size <= 2) | ((size == 4) & (total == 0)))
+    is_certain = is_group & ((size == 4) | ((size == 2) & np.isin(total, hashes)))
+    # One such detector could be chance. Where most of these are certain, the rest are heralds too.
+    has_heralds = is_certain.sum() > max(is_group.sum() - (size == 1).sum() - is_certain.sum(), 2)
+    return unshared(model, suspects[is_group & has_heralds].astype(np.int64))
+
+
+def _indices(heralds: Any, count: int) -> np.ndarray:
+    given = np.asarray(sorted(heralds) if isinstance(heralds, set | frozenset) else heralds)
+    if given.dtype == bool and given.shape == (count,):
+        return np.flatnonzero(given)
+    if given.ndim != 1 or (given.size and given.dtype.kind not in "iu"):
+        raise ValueError(
+            f"heralds must list detectors by their indices, or have a bool for each of the {count}, but is "
+            f"{given.dtype} of shape {given.shape}."
+        )
+    for index in given[(given < 0) | (given >= count)][:1]:
+        raise ValueError(f"heralds names detector {index}, but the model's detectors are 0 to {count - 1}.")
+    indices, times = np.unique(given.astype(np.int64), return_counts=True)
+    for index in indices[times > 1][:1]:
+        raise ValueError(f"heralds names detector {index} more than once.")
+    return indices
+
+
+def checked(model: ErrorModel, heralds: Any) -> np.ndarray:
+    """The caller's `heralds=` as sorted indices."""
+    if isinstance(heralds, Known):
+        return heralds.detectors
+    indices = _indices([] if heralds is None else heralds, model.num_detectors)
+    lights = model.detectors[:, indices]
+    for error in np.flatnonzero(np.diff(lights.indptr) > 1)[:1]:
+        first, second = indices[lights[[error]].indices[:2]]
+        raise ValueError(
+            f"heralds names detectors {first} and {second}, but error {error} flips both. No error lights two heralds, "
+            "so one of them is an ordinary detector."
+        )
+    has_null = np.isin(np.arange(len(indices)), lights[np.diff(model.detectors.indptr) == 1].indices)
+    errors = np.bincount(lights.indices, minlength=len(indices))
+    for place in np.flatnonzero(~has_null & (errors > _MOST_PAULIS))[:1]:
+        raise ValueError(
+            f"heralds names detector {indices[place]}, which is not a herald: each of its {errors[place]} errors flips "
+            "other detectors too. An erasure also fires its herald alone, when it does no harm."
+        )
+    return indices
+
+
+class Heralds:
+    """Of a herald's errors at most one happens. Those that flip nothing else are *harmless*."""
+
+    def __init__(self, model: ErrorModel, detectors: np.ndarray) -> None:
+        self.detectors, self._probabilities = detectors, model.probabilities
+        self._errors = csr_array(model.detectors[:, detectors].T)
+        self._is_harmless = (np.diff(model.detectors.indptr) == 1) & (np.diff(model.observables.indptr) == 0)
+        self.is_heralded = np.zeros(model.num_mechanisms, bool)
+        self.is_heralded[self._errors.indices] = True
+
+    def _outcomes(self, errors: csr_array, probabilities: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each entry of some heralds' rows: if it does harm; its herald's chance of none, and of the likeliest."""
+        herald, harms, likeliest = row_of_entries(errors), ~self._is_harmless[errors.indices], np.zeros(errors.shape[0])
+        np.maximum.at(likeliest, herald, probabilities * harms)
+        return harms, np.bincount(herald, probabilities * ~harms, errors.shape[0])[herald], likeliest[herald]
+
+    def quiet_probabilities(self) -> np.ndarray:
+        """Each mechanism's, given that no herald fired.
+
+        A perfect herald fires alone as often as with any one error. Any more is a flip of its own, which can hide one.
+        """
+        mechanisms, probabilities = self._errors.indices, self._probabilities.copy()
+        harms, harmless, likeliest = self._outcomes(self._errors, probabilities[mechanisms])
+        probabilities[mechanisms] *= harms * np.where(
+            harmless > 1.01 * likeliest, np.minimum(harmless - likeliest, 0.5), 0
+        )
+        return probabilities
+
+    def errors_of(self, shot: np.ndarray, herald: np.ndarray) -> tuple[np.ndarray, csr_array]:
+        """For fired heralds, by their places in `detectors`: the shot of each of their errors, and those."""
+        errors = self._errors[herald]
+        return np.repeat(shot, np.diff(errors.indptr)), errors
+
+    def given_fired(self, errors: csr_array, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Marks the errors that do harm, and gives each the odds that it has over its herald's likeliest outcome."""
+        harms, harmless, likeliest = self._outcomes(errors, probabilities)
+        return harms, probabilities / np.maximum(probabilities + np.maximum(harmless, likeliest), 1e-300)

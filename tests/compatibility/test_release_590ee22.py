@@ -1,0 +1,60 @@
+"""The folder 590ee22 holds files that this release wrote, with its own results beside its decoders."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bpsf_gpu import codes
+from tests.helpers import assert_same, failures
+
+STORED = Path(__file__).with_name("590ee22")
+CAPACITY = "simulate --code bb72 --noise code-capacity --p 0.05 --seed 1 --save rates.csv --json"
+
+
+@pytest.fixture(scope="module")
+def objects():
+    return pickle.loads((STORED / "objects.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["balanced", "accurate", "paper", "plain"])
+def test_a_pickled_decoder_keeps_its_options_and_without_solves_its_bits(objects, name):
+    decoder, expected = objects["decoders"][name], objects["results"][name]
+    results = decoder.decode_detailed(objects["shots"])
+    assert decoder.options == objects["options"][name]
+    assert results.converged.tolist() == expected.converged.tolist()
+    assert failures(results.predictions, expected.predictions) <= 2
+    if not decoder.options["solves"]:
+        np.testing.assert_array_equal(results.predictions, expected.predictions)
+    if name == "paper":
+        assert_same(results, expected)
+
+
+@pytest.mark.parametrize(("name", "differing"), [("balanced", 2), ("paper", 0)])
+def test_a_pickled_window_decoder_opens(objects, name, differing):
+    decoder = objects["windows"][name]
+    assert decoder.window == 4
+    assert failures(decoder.decode_batch(objects["shots"]), objects["window_predictions"][name]) <= differing
+
+
+def test_a_pickled_code_and_the_coloured_schedule_give_the_circuit_that_they_gave(objects):
+    code = objects["code"]
+    for same in code, codes.css(code.hx, code.hz, schedule="coloured"):
+        assert str(codes.memory_circuit(same, 0.001, rounds=2)) == objects["circuit"]
+
+
+def test_the_old_defaults_counts_are_kept_apart(bpsf):
+    shutil.copy(STORED / "rates.csv", "rates.csv")
+    assert json.loads(bpsf(f"{CAPACITY} --preset paper --max-shots 300").out)[0]["shots"] == 700
+    result = bpsf(f"{CAPACITY} --max-shots 300")
+    assert json.loads(result.out)[0]["shots"] == 300 and "Not resuming the 700 shots" in result.err
+
+
+@pytest.mark.parametrize("name", ["estimate.csv", "estimate.json", "rates.csv"])
+def test_saved_results_are_drawn(bpsf, name):
+    pytest.importorskip("matplotlib")
+    assert bpsf(f"plot {STORED / name}").code == 0
+    assert Path("plot.png").stat().st_size > 10_000
