@@ -40,7 +40,7 @@ test-other-cpus: .venv/for-test
 	$(BIN)/pytest -n 2 --dist loadgroup --other-cpus tests/other_cpus
 
 # For whoever has a GPU: tries the launch shapes against the CPU into one report, and then runs the GPU's tests.
-gpu: .venv/for-test
+gpu: .venv/for-gpu
 	$(BIN)/python -m bench.gpu_report gpu-report.json
 	$(BIN)/pytest -m gpu --require-gpu
 
@@ -72,6 +72,10 @@ install_extras = $(BIN)/python -c "import sys, tomllib; \
 .venv/for-run: .venv/built
 	@echo "Installing BP-OSD to compare with"
 	@$(call install_extras,ldpc $(call gpu_extra,))
+	@touch $@
+
+.venv/for-gpu: .venv/built
+	@$(call install_extras,test sinter $(call gpu_extra,cuda12))
 	@touch $@
 
 # Without a GPU the tests use CUDA 12, whose compiler still reaches sm_70.

@@ -29,7 +29,7 @@ from bpsf_gpu.extras import import_extra
 from bpsf_gpu.integrations.ldpc import BpSfDecoder
 
 HERE = Path(__file__).parent
-_REPEATS = 5
+_REPEATS = 3
 
 
 @functools.cache
@@ -158,7 +158,7 @@ def main() -> None:
         "sweeps": sweeps(),
         "searched": searched_shares(),
         "python_loop": python_loop(),
-        "end_to_end": [end_to_end(0.003, 50_000), end_to_end(0.001, 1_500_000)],
+        "end_to_end": [end_to_end(0.003, 30_000), end_to_end(0.001, 2_000_000)],
         "peak_memory": peak_memory(3_000_000),
     }
     save("engine", report)

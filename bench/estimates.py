@@ -9,8 +9,8 @@ from bpsf_gpu.simulation.jobs import Job
 from bpsf_gpu.simulation.running import Limits, simulate
 from bpsf_gpu.simulation.tasks import CircuitTask
 
-_SECONDS = {("bb72", 0.002): 10, ("bb72", 0.0005): 10, ("bb72", 0.0002): 10, ("bb144", 0.003): 40, ("bb144", 0.002): 60}
-_LOW_NOISE_SECONDS, _FAULTS, _SHOTS_OF_FIXED_FAULTS = 240, 24, 8_000_000
+_SECONDS = {("bb72", 0.002): 4, ("bb72", 0.0005): 4, ("bb72", 0.0002): 4, ("bb144", 0.003): 20}
+_LOW_NOISE_SECONDS = 45
 
 
 def _job(code: str, p: float, by_faults: bool) -> Job:
@@ -43,9 +43,7 @@ def main() -> None:
         }
     )
     figure.add_report(report)
-    job, limits = _job("bb144", 0.001, by_faults=True), Limits(_SHOTS_OF_FIXED_FAULTS)
-    *_, total = simulate(job, limits, seed=SEED, allocate=lambda _, shots: ((_FAULTS, shots),))
-    save("estimates", {"rows": rows, "fixed_faults": {"faults": _FAULTS, **total.numbers}, "panels": figure.panels})
+    save("estimates", {"rows": rows, "panels": figure.panels})
 
 
 if __name__ == "__main__":

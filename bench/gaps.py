@@ -14,8 +14,8 @@ from bpsf_gpu.simulation import tallies
 from bpsf_gpu.simulation.tasks import CircuitTask
 
 SHARES = (0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
-_SHOTS = {"bb72": 200_000, "bb144": 500_000}
-_PEER_SECONDS, _TURNS = 100, 20
+_SHOTS = {"bb72": 100_000, "bb144": 250_000}
+_PEER_SECONDS, _TURNS = 15, 20
 
 
 def curve(doubts: np.ndarray, wrong: np.ndarray) -> list[panels.Point]:

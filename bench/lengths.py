@@ -20,7 +20,7 @@ _FAMILIES: dict[str, Callable[..., stim.Circuit]] = {
 }
 _ROUNDS = (12, 120, 1_000)
 _PEERS_MOST_ROUNDS = 120  # It builds a decoder for every window.
-_SECONDS, _STREAMED_ROUNDS = 25, 20_000
+_SECONDS, _STREAMED_ROUNDS = 6, 10_000
 
 
 def against_length(title: str, circuit_of: Callable[..., stim.Circuit]) -> list[Panel]:

@@ -2,7 +2,7 @@
 
 python -m bench.record --circuits FOLDER [NAME ...]
 
-FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about two hours.
+FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about an hour.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from bpsf_gpu.paper import EXPERIMENTS
 
 _OURS = "bpsf,bpsf-accurate"
 _MATCHING = f"{_OURS},pymatching,pymatching-correlated"
-_BP_OSD = "--decoders bpsf,ldpc-bposd --latency-shots 100"
+_BP_OSD = "--decoders bpsf,ldpc-bposd --latency-shots 2"
 # BP-OSD has to fail often in the time that it gets. So p is high, and the largest codes have few rounds.
 _CIRCUITS = dict.fromkeys(codes.NAMES, "--p 0.005") | {
     "bb288": "--p 0.007 --rounds 4",
@@ -26,25 +26,14 @@ _CIRCUITS = dict.fromkeys(codes.NAMES, "--p 0.005") | {
 
 _FEW = "--latency-shots 20"
 BENCHES = {
-    "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 1e6 --seconds 130",
-    "bb144_p0.001": "--decoders bpsf,ldpc-bposd,relay-bp --shots 3e6 --seconds 20",
-    "bb144_both_bases_p0.003": f"--decoders bpsf,relay-bp --shots 1e6 --seconds 60 {_FEW}",
-    "bb144_si1000_p0.003": f"--decoders {_OURS} --shots 6e4 --seconds 400 {_FEW}",
-    "shyps225_p0.002": f"--decoders {_OURS} --shots 2e4 --seconds 80 {_FEW}",
-    "bb72_si1000_p0.002": f"--decoders {_OURS} --shots 2e5 --seconds 120 {_FEW}",
-    "color5_si1000_p0.002": f"--decoders {_OURS} --shots 2e5 --seconds 60 {_FEW}",
-    "color5_si1000_p0.002-tesseract": "--decoders bpsf-accurate,tesseract --shots 1e4 --seconds 240 --latency-shots 2",
-    "surface5": f"--decoders {_MATCHING} --shots 2e5 --seconds 40 {_FEW}",
-    "surface9": f"--decoders {_MATCHING} --shots 1e5 --seconds 40 {_FEW}",
-    "surface13": f"--decoders bpsf,pymatching,pymatching-correlated --shots 2e4 --seconds 40 {_FEW}",
+    "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 1e6 --seconds 45",
+    "bb144_p0.001": f"--decoders bpsf,ldpc-bposd,relay-bp --shots 2e6 --seconds 10 {_FEW}",
+    "surface5": f"--decoders {_MATCHING} --shots 1e5 --seconds 10 {_FEW}",
+    "surface9": f"--decoders {_MATCHING} --shots 5e4 --seconds 15 {_FEW}",
+    "surface11": f"--decoders bpsf,pymatching,pymatching-correlated --shots 3e5 --seconds 10 {_FEW}",
 }
-_SIMULATIONS = {
-    "both-bases-rate": ("bb144_both_bases_p0.003", "--max-shots 1e6"),
-    "bb144_si1000_p0.002-rate": ("bb144_si1000_p0.002", "--max-shots 1e6"),
-    "bb144_p0.003-accurate-rate": ("bb144_p0.003", "--max-shots 4e5 --preset accurate"),
-    "bb144_p0.001-rate": ("bb144_p0.001", "--max-shots 1e8"),
-}
-_SURFACE_NOISE = {5: 0.005, 9: 0.005, 13: 0.007}
+_SIMULATIONS = {"bb144_p0.001-rate": ("bb144_p0.001", "--max-shots 1e8")}
+_SURFACE_NOISE = {5: 0.005, 9: 0.005, 11: 0.001}
 _PAPER_SECONDS = {
     "capacity-coprime154": 120,
     "circuit-bb144": 360,
@@ -70,9 +59,9 @@ def commands(circuits: Path, scratch: Path) -> dict[str, list[str]]:
         found[name] = ["simulate", "--circuit", str(circuits / f"{stem}.stim"), *flags.split(), "--threads", "1"]
     for code, noise in _CIRCUITS.items():
         capacity_p = 0.015 if code == "shyps225" else 0.06
-        capacity = f"bench --code {code} --noise code-capacity --p {capacity_p} {_BP_OSD} --shots 1e5 --seconds 10"
+        capacity = f"bench --code {code} --noise code-capacity --p {capacity_p} {_BP_OSD} --shots 1e5 --seconds 3"
         found[f"{code}-capacity"] = capacity.split()
-        found[f"{code}-circuit"] = f"bench --code {code} {noise} {_BP_OSD} --shots 3000 --seconds 50".split()
+        found[f"{code}-circuit"] = f"bench --code {code} {noise} {_BP_OSD} --shots 3000 --seconds 10".split()
     found = {name: [*words, "--json", str(RESULTS / f"{name}.json")] for name, words in found.items()}
     for name in EXPERIMENTS:
         budget = str(_PAPER_SECONDS.get(name, 60))

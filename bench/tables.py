@@ -5,11 +5,13 @@ A table stands between `<!-- table: NAME ARGUMENT ... -->` and `<!-- end -->`.
 
 import json
 import re
+import statistics
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from bench.common import RESULTS, load
+from bench.suite import report as suite_report
 from bpsf_gpu import codes
 from bpsf_gpu.reporting import panels, plots
 from bpsf_gpu.reporting.formatting import duration, figure, machine_line, rate, scientific
@@ -55,10 +57,53 @@ def simulated(*names: str) -> Rows:
     for entry in (entry for name in names for entry in load(f"{name}-rate")):
         counts = _counts(entry["errors"], entry["shots"])
         yield [_circuit(entry), f"`{entry['decoder']}`", counts, rate(entry["rate"], entry["interval"])]
-    fixed = load("estimates")["fixed_faults"]
-    found = rates(fixed["errors"], fixed["shots"], None)
-    cells = [_counts(fixed["errors"], fixed["shots"]), rate(found["rate"], found["interval"])]
-    yield [f"`bb144_p0.001`, shots of exactly {fixed['faults']} faults", "`bpsf`", *cells]
+
+
+def suite(name: str, *halves: str) -> Rows:
+    report = load(name)
+    yield suite_report.header(report["against"])
+    yield from (suite_report.cells(entry) for half in halves for entry in report[half])
+
+
+def stages() -> Rows:
+    without = load("stages")["without"]
+    yield ["without", "failures / shots", "right only then", "time", "time on the circuit that it suits best"]
+    for name, rows in without.items():
+        ratios = [row["seconds"] / whole["seconds"] for row, whole in zip(rows, without["nothing"], strict=True)]
+        failures, shots, mended = (sum(row[key] for row in rows) for key in ("failures", "shots", "mended"))
+        yield [
+            name,
+            _counts(failures, shots),
+            f"{mended:,}",
+            _times(statistics.geometric_mean(ratios)),
+            _times(max(ratios)),
+        ]
+
+
+def distances() -> Rows:
+    yield ["circuit", "`light_logicals`", "its time", "Stim's search, in 10 s", "BP-OSD, in 10 s"]
+    for row in load("tools")["distances"]:
+        yield [
+            f"`{row['circuit']}`",
+            str(row["found"]),
+            duration(row["seconds"]),
+            str(row["stim"] or "none"),
+            str(row["bp_osd"]),
+        ]
+
+
+def learning() -> Rows:
+    yield [
+        "data",
+        "shots learnt from",
+        "time",
+        "the circuit's priors",
+        "learnt from flat ones",
+        "learnt from the circuit's",
+    ]
+    for row in load("tools")["learning"]:
+        found = (panels.rate_point(0, row[key], row["shots"]) for key in ("own", "from_flat", "from_own"))
+        yield [f"`{row['data']}`", f"{row['learnt_from']:,}", duration(row["seconds"]), *map(_point, found)]
 
 
 def throughput(*names: str) -> Rows:
@@ -154,7 +199,7 @@ def python_loop() -> Rows:
 
 
 def searched() -> Rows:
-    yield ["shots that are searched", "`balanced`", "`accurate`"]
+    yield ["shots that reach a region's chains", "`balanced`", "`accurate`"]
     for row in load("engine")["searched"]:
         yield [row["model"], *(f"{row[preset] / row['shots']:.1%}" for preset in ("balanced", "accurate"))]
 
@@ -248,7 +293,7 @@ def main() -> None:
     plots.draw([panels.benchmark_panel(load("bb144_p0.003"))], RESULTS / "bb144_p0.003.png")
     for path in (
         *(RESULTS / "paper").glob("*.json"),
-        *(RESULTS / f"{n}.json" for n in ("estimates", "gaps", "lengths")),
+        *(RESULTS / f"{n}.json" for n in ("erasure", "estimates", "gaps", "lengths")),
     ):
         plots.draw(json.loads(path.read_text())["panels"], path.with_suffix(".png"))
 

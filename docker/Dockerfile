@@ -2,7 +2,8 @@
 #   docker build --file docker/Dockerfile --tag bpsf-gpu .
 #   docker run --rm --gpus all bpsf-gpu
 # The base image has no NVRTC; the cuda12 extra brings it.
-FROM nvidia/cuda:12.6.0-base-ubuntu24.04
+ARG BASE=nvidia/cuda:12.6.0-base-ubuntu24.04
+FROM ${BASE}
 
 # The base image's release fixes these packages' versions, up to security updates.
 # hadolint ignore=DL3008

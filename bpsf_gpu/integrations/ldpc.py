@@ -124,13 +124,12 @@ class BpSfDecoder:
 
     @functools.cached_property
     def iter(self) -> int:
-        """The last shot's iterations: its first pass, and its chains up to the choice."""
+        """The last shot's iterations: its first pass, and its chains up to the choice. The sieve counts as one."""
         if self._last is None:
             return 0
         syndrome, priors = self._last
-        return int(
-            self._decoder.decode_detailed(syndrome[None], priors=None if priors is None else priors[None]).depth[0]
-        )
+        results = self._decoder.decode_detailed(syndrome[None], priors=None if priors is None else priors[None])
+        return max(int(results.depth[0]), int(syndrome.any()))
 
     @functools.cached_property
     def log_prob_ratios(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 FOLDS = 8  # The shots are dealt into these, and their spread gives each estimate's variance.
 CHUNK = 64 * FOLDS
+_CLEARLY, _FEW = 2.5, 0.05  # Chance leaves 2% of strengths this many standard errors too low.
 _WIDEST = 10  # An error has a subset for each choice of its detectors, so wider ones are not measured.
 
 
@@ -12,6 +13,22 @@ def _count_bits(words: np.ndarray) -> np.ndarray:
     if hasattr(np, "bitwise_count"):
         return np.bitwise_count(words)
     return np.unpackbits(words.view(np.uint8)).reshape(*words.shape, 64).sum(axis=-1, dtype=np.uint8)
+
+
+def _variances(estimates: np.ndarray) -> np.ndarray:
+    return (estimates[:, 1:] ** 2).sum(axis=1) / (FOLDS * (FOLDS - 1))
+
+
+def _believed(totals: np.ndarray, wider: np.ndarray) -> float:
+    """The share of the wider errors to take from each total. Correlations that the model lacks inflate them, which
+    shows as strengths clearly below 0. The share is the largest that leaves few of those."""
+    sigmas, has_wider = np.sqrt(_variances(totals - wider)), wider[:, 0] > 0
+    if not has_wider.any():
+        return 1.0
+    # The more that are clearly below 0, the less of that is put down to chance.
+    misfit = np.mean((totals - wider)[:, 0] < -_CLEARLY * sigmas)
+    room = totals[:, 0] + sigmas * _CLEARLY * np.clip(2 - misfit / _FEW, 0, 1)
+    return float(np.clip(np.quantile(room[has_wider] / wider[has_wider, 0], _FEW), 0, 1))
 
 
 class Moments:
@@ -72,13 +89,14 @@ class Moments:
         found, variances = guesses.copy(), np.full(len(guesses), np.inf)
         for size in range(_WIDEST, 0, -1):
             rows, ids = self._rows[size], self._subsets[size]
-            own = -wider[ids[:, -1]]
+            own = np.zeros((len(rows), FOLDS + 1), np.float32)
             for mask in range(1, 1 << size):
                 own += logs[ids[:, mask]] * ((-1) ** mask.bit_count() * 2.0 ** (1 - size))
             is_known = ~is_spoilt[rows] & ~is_faint[ids].any(axis=1)
+            own -= _believed(own[is_known], wider[ids[is_known, -1]]) * wider[ids[:, -1]]
             own[~is_known] = 0
             own[~is_known, 0] = guesses[rows[~is_known]]
             np.add.at(wider, ids[:, 1:-1], own[:, None])
             found[rows] = own[:, 0]
-            variances[rows[is_known]] = (own[is_known, 1:] ** 2).sum(axis=1) / (FOLDS * (FOLDS - 1))
+            variances[rows[is_known]] = _variances(own[is_known])
         return found, variances

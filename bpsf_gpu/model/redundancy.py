@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, row_of_entries
 
+_MOST_SUMMANDS = 64  # Guards time. A longer sum says next to nothing about any one error.
 _MOST_WORK = 200  # Overlaps for each edge. Guards memory, where errors have very many detectors.
 
 
@@ -14,10 +15,11 @@ def _summands(rows: csr_array, row: int, candidates: np.ndarray) -> list[int] | 
     def errors_of(index: int) -> set[int]:
         return set(rows.indices[rows.indptr[index] : rows.indptr[index + 1]].tolist())
 
-    left, others, found = errors_of(row), {other: errors_of(other) for other in candidates.tolist()}, []
-    while left and others:
-        best = min(others, key=lambda other: len(left ^ others[other]))
-        if len(left ^ others[best]) >= len(left):
+    left, found = errors_of(row), []
+    others = {other: errors_of(other) for other in candidates.tolist()}
+    while left and others and len(found) < _MOST_SUMMANDS:
+        best = min(others, key=lambda other: len(others[other]) - 2 * len(left & others[other]))
+        if len(others[best]) >= 2 * len(left & others[best]):
             break
         left ^= others.pop(best)
         found.append(best)

@@ -1,4 +1,5 @@
-// The Python module. Every argument is checked here or in Problem::validate.
+// The Python module. Every argument is checked here or in Problem::validate, but for the tables inside the packed
+// atlas. Only bpsf_gpu/model/atlas.py makes those, and they are never stored.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/pair.h>
@@ -25,7 +26,7 @@ using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 template <typename T>
 T field(nb::handle owner, const char* name) {
     T value;
-    if (!nb::try_cast(owner.attr(name), value, false)) reject(name);
+    if (!nb::try_cast(nb::object(owner.attr(name)), value, false)) reject(name);
     return value;
 }
 

@@ -148,19 +148,19 @@ def corrupt(value, random):
 def test_a_corrupt_argument_is_refused_or_decoded_but_never_crashes(seed):
     case, random = random_case(seed), np.random.default_rng(seed)
     problem = Decoder(*case.matrices, backend="reference", **case.options)._core.problem
-    graph = types.SimpleNamespace(**vars(problem.graph))
+    graph = types.SimpleNamespace(**vars(problem.graph) | {"packed_atlas": problem.graph.packed_atlas})
     tables = types.SimpleNamespace(**vars(problem.tables))
     shots = int(random.choice([1, 24]))
     outcome = Outcome.allocate(problem.graph, problem.tables, shots, True, np.zeros)
-    inputs = types.SimpleNamespace(
-        syndromes=np.packbits(case.shots[:shots], axis=1), priors=np.tile(problem.graph.priors, (shots, 1))
-    )
-    victim = [graph, graph, tables, outcome, inputs][random.integers(5)]
-    field = random.choice(list(vars(victim)))
+    inputs = types.SimpleNamespace(syndromes=np.packbits(case.shots[:shots], axis=1))
+    changes = types.SimpleNamespace(starts=np.arange(shots + 1, dtype=np.uint32), variables=np.zeros(shots, np.uint32))
+    changes.priors, changes.costs = np.ones((2, shots), np.int16)
+    victim = [graph, graph, tables, outcome, inputs, changes][random.integers(6)]
+    field = random.choice([name for name in vars(victim) if name != "packed_atlas"])
     setattr(victim, field, corrupt(getattr(victim, field), random))
     try:
         engine = cpu._extension().Engine(graph, tables, random.choice(INSTRUCTION_SETS).item())
-        engine.decode(inputs.syndromes, inputs.priors, outcome, int(random.integers(3)), False)
+        engine.decode(inputs.syndromes, changes, outcome, int(random.integers(3)), False, True)
     except (TypeError, ValueError, AttributeError) as error:
         assert str(error)
     else:

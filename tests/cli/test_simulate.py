@@ -28,7 +28,7 @@ def test_resuming_draws_new_seeds_and_keeps_tasks_apart(bpsf, monkeypatch):
     seeds, sample = [], CapacityTask.sample
     monkeypatch.setattr(CapacityTask, "sample", lambda task, n, seed: seeds.append(seed) or sample(task, n, seed))
     for shots in (1000, 1000, 2500):
-        assert bpsf(f"{CAPACITY} --p 0.05 --save s.csv --max-shots {shots}").code == 0
+        assert bpsf(f"{CAPACITY} --p 0.05 --save s.csv --backend cpu --max-shots {shots}").code == 0
         Path("s.csv").write_bytes(
             subprocess.check_output([Path(sys.executable).with_name("sinter"), "combine", "s.csv"])
         )

@@ -56,7 +56,17 @@ def test_every_option_is_documented():
 
 @pytest.mark.parametrize(
     "name",
-    ["decoder", "windows.decoder", "codes", "codes.bicycles", "codes.css", "integrations.ldpc", "integrations.qldpc"],
+    [
+        "decoder",
+        "logicals",
+        "learning.learner",
+        "windows.decoder",
+        "codes",
+        "codes.bicycles",
+        "codes.css",
+        "integrations.ldpc",
+        "integrations.qldpc",
+    ],
 )
 def test_the_docstring_examples_run(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"bpsf_gpu.{name}"))
