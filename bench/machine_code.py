@@ -72,11 +72,18 @@ def compile_for(decoder: Decoder, device: Device, for_latency: bool = False) -> 
 def _sweep(kernel: list[Instruction], graph: Graph, tiles: Tiles, plan: Plan) -> list[tuple[float, list[Instruction]]]:
     """Each part of a sweep, with the number of times that a warp runs it. A thread takes eight variables a turn."""
     tile, layer = split_at_loop(kernel, "update_checks")
+
+    def over(variables: int, function: str) -> tuple[float, list[Instruction]]:
+        loop = split_at_loop(kernel, function)[0]
+        if any("update_checks" in each.functions for each in loop):  # Its own loop is unrolled whole.
+            return plan.threads / WARP, [each for each in loop if function in each.functions]
+        return variables / 8 / WARP, loop
+
     return [
         (len(tiles.checks), tile),
         ((len(tiles.layer_tiles) - 1) * plan.threads / WARP, layer),
-        (graph.num_variables / 8 / WARP, split_at_loop(kernel, "update_biases")[0]),
-        (graph.num_decided / 8 / WARP, split_at_loop(kernel, "update_decisions")[0]),
+        over(graph.num_variables, "update_biases"),
+        over(graph.num_decided, "update_decisions"),
     ]
 
 

@@ -32,7 +32,7 @@ BENCHES = {
     "surface9": f"--decoders {_MATCHING} --shots 5e4 --seconds 15 {_FEW}",
     "surface11": f"--decoders bpsf,pymatching,pymatching-correlated --shots 3e5 --seconds 10 {_FEW}",
 }
-_SIMULATIONS = {"bb144_p0.001-rate": ("bb144_p0.001", "--max-shots 1e8")}
+_SIMULATIONS = {"bb144_p0.001-rate": ("bb144_p0.001", "--max-shots 3e7")}
 _SURFACE_NOISE = {5: 0.005, 9: 0.005, 11: 0.001}
 _PAPER_SECONDS = {
     "capacity-coprime154": 120,

@@ -81,7 +81,7 @@ def stages() -> Rows:
 
 
 def distances() -> Rows:
-    yield ["circuit", "`light_logicals`", "its time", "Stim's search, in 10 s", "BP-OSD, in 10 s"]
+    yield ["circuit", "`light_logicals`", "its time", "Stim's search, in 5 s", "BP-OSD, in 5 s"]
     for row in load("tools")["distances"]:
         yield [
             f"`{row['circuit']}`",

@@ -16,8 +16,8 @@ from bpsf_gpu.extras import import_extra
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.from_stim import from_detector_error_model
 
-_PEER_SECONDS, _LEARNT_FROM = 10, 131_072
-_JUDGED_ON = {"color7_si1000_p0.002": 40_000, "bb72_si1000_p0.002": 80_000, "bb144_p0.003": 150_000}
+_PEER_SECONDS, _LEARNT_FROM = 5, 131_072
+_JUDGED_ON = {"color7_si1000_p0.002": 30_000, "bb72_si1000_p0.002": 60_000, "bb144_p0.003": 100_000}
 
 
 def _by_stim(circuit: stim.Circuit) -> int:

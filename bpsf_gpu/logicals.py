@@ -53,7 +53,7 @@ def _distinct(model: ErrorModel) -> np.ndarray:
 
 def _by_paths(detectors: csr_array, observables: csr_array, most: int | None) -> Iterator[np.ndarray]:
     sizes = np.diff(detectors.indptr)
-    yield from np.flatnonzero(sizes == 0)[:, None]
+    yield from np.flatnonzero((sizes == 0) & (np.diff(observables.indptr) > 0))[:, None]
     links = np.flatnonzero((sizes == 1) | (sizes == 2))
     for is_odd in observables[links].T.toarray().astype(bool):
         yield from (links[cycle] for cycle in odd_cycles(detectors[links], np.ones(len(links)), is_odd, most))
@@ -80,12 +80,12 @@ def _by_decoding(
         yield from map(np.flatnonzero, answers)
 
 
-def _lower_bound(detectors: csr_array, observables: csr_array) -> float:
+def _lower_bound(detectors: csr_array, observables: csr_array, priors: np.ndarray) -> float:
     """Leaving detectors out lowers the distance if anything. That of one basis is exact if it is a graph."""
     if not observables.nnz:
         return math.inf
     if np.diff(detectors.indptr).max() > 2:
-        probe = Decoder(detectors.T, _PRIOR, observables.T, backend="cpu", threads=1, solves=0)
+        probe = Decoder(detectors.T, np.minimum(priors, 0.25), observables.T, backend="cpu", threads=1)
         detectors = detectors[:, probe.explained_detectors]
     if np.diff(detectors.indptr).max() > 2:
         return 2  # A logical of one error is always found.
@@ -104,7 +104,8 @@ def search(model: ErrorModel, effort: int = EFFORT, seed: int = 0, threads: int 
                 hits[tuple(errors[some].tolist())] += 1
         return min(map(len, hits), default=math.inf)
 
-    bound, is_graph = _lower_bound(detectors, observables), np.diff(detectors.indptr).max(initial=0) <= 2
+    bound = _lower_bound(detectors, observables, model.probabilities[errors])
+    is_graph = np.diff(detectors.indptr).max(initial=0) <= 2
     if (least := keep_logicals(_by_paths(detectors, observables, None if is_graph else _SOURCES))) > bound:
         least = keep_logicals(_by_decoding(detectors, observables, effort, seed, threads))
     return Found(hits, least <= bound)

@@ -68,8 +68,8 @@ PRESETS = {
     ),
     "accurate": Options(
         legs=24,
-        solutions=16,
-        agreement=5,
+        solutions=20,
+        agreement=7,
         solves=160,
         breadth="auto",
         explain_all=True,

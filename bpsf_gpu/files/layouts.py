@@ -83,7 +83,7 @@ def _from_supports(rows: list[list[str]], shape: tuple[int, int] | None) -> np.n
     matrix = np.zeros(size, np.uint8)
     for row, support in zip(matrix, supports, strict=True):
         row[np.array(support, int) - first] = 1
-    return matrix
+    return matrix if matrix.any(axis=0).all() else None  # Else these are other numbers, as of a file cut short.
 
 
 def from_text(lines: list[str]) -> np.ndarray:

@@ -19,16 +19,15 @@ def _variances(estimates: np.ndarray) -> np.ndarray:
     return (estimates[:, 1:] ** 2).sum(axis=1) / (FOLDS * (FOLDS - 1))
 
 
-def _believed(totals: np.ndarray, wider: np.ndarray) -> float:
+def _believed(totals: np.ndarray, wider: np.ndarray, shots: int) -> float:
     """The share of the wider errors to take from each total. Correlations that the model lacks inflate them, which
-    shows as strengths clearly below 0. The share is the largest that leaves few of those."""
-    sigmas, has_wider = np.sqrt(_variances(totals - wider)), wider[:, 0] > 0
+    shows as strengths clearly below 0. If there are many such, it is the largest share that leaves few below 0."""
+    has_wider = wider[:, 0] > 0
+    sigmas = np.sqrt(_variances(totals - wider) + (2 * np.abs(wider[:, 0]) + 4 / shots) / shots)
     if not has_wider.any():
         return 1.0
-    # The more that are clearly below 0, the less of that is put down to chance.
-    misfit = np.mean((totals - wider)[:, 0] < -_CLEARLY * sigmas)
-    room = totals[:, 0] + sigmas * _CLEARLY * np.clip(2 - misfit / _FEW, 0, 1)
-    return float(np.clip(np.quantile(room[has_wider] / wider[has_wider, 0], _FEW), 0, 1))
+    misfit = np.clip(np.mean((totals - wider)[:, 0] < -_CLEARLY * sigmas) / _FEW - 1, 0, 1)
+    return float(1 - misfit * (1 - np.clip(np.quantile(totals[has_wider, 0] / wider[has_wider, 0], _FEW), 0, 1)))
 
 
 class Moments:
@@ -93,7 +92,7 @@ class Moments:
             for mask in range(1, 1 << size):
                 own += logs[ids[:, mask]] * ((-1) ** mask.bit_count() * 2.0 ** (1 - size))
             is_known = ~is_spoilt[rows] & ~is_faint[ids].any(axis=1)
-            own -= _believed(own[is_known], wider[ids[is_known, -1]]) * wider[ids[:, -1]]
+            own -= _believed(own[is_known], wider[ids[is_known, -1]], max(total, 1)) * wider[ids[:, -1]]
             own[~is_known] = 0
             own[~is_known, 0] = guesses[rows[~is_known]]
             np.add.at(wider, ids[:, 1:-1], own[:, None])

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from bpsf_gpu.model.sparse import mix, row_of_entries
 
+_MARGIN = 2  # On the noise, which is estimated too, and which neighbours share.
 _SHIFTS = 32  # Tried as the length of a round.
 
 
@@ -30,7 +31,7 @@ def groupings(sets: csr_array) -> list[np.ndarray]:
 def _factors(groups: np.ndarray, kinds: np.ndarray, ratios: np.ndarray, precisions: np.ndarray) -> np.ndarray:
     """Each group's posterior mean ratio, under a gamma prior of mean 1 that is fitted for each kind of group.
 
-    The prior's variance is what exceeds the sampling noise by two standard errors, after DerSimonian and Laird (1986).
+    The prior's variance is what clearly exceeds the sampling noise, after DerSimonian and Laird (1986).
     """
     precision, excess = np.bincount(groups, precisions), np.bincount(groups, precisions * (ratios - 1))
     kind = np.zeros(len(precision), int)
@@ -38,7 +39,8 @@ def _factors(groups: np.ndarray, kinds: np.ndarray, ratios: np.ndarray, precisio
     count = np.bincount(kind, precision > 0)
     squares = np.bincount(kind, excess**2 / np.maximum(precision, 1e-300))
     spread = (
-        np.maximum(squares - count - 2 * np.sqrt(2 * count), 0) / np.maximum(np.bincount(kind, precision), 1e-300)
+        np.maximum(squares - _MARGIN * (count + 2 * np.sqrt(2 * count)), 0)
+        / np.maximum(np.bincount(kind, precision), 1e-300)
     )[kind]
     return ((1 + spread * np.maximum(precision + excess, 0)) / (1 + spread * precision))[groups]
 
@@ -47,9 +49,13 @@ def shrunk(
     start: np.ndarray, found: np.ndarray, variances: np.ndarray, shots: int, groups: list[np.ndarray]
 ) -> np.ndarray:
     # A count's own noise follows its mean. The rest comes of other errors' coincidences, and is alike in a group.
-    is_known, alike = np.isfinite(variances), groups[-2]
-    others = np.bincount(alike, np.where(is_known, variances - 2 * np.maximum(found, 0) / shots, 0))
-    others = np.maximum(others / np.maximum(np.bincount(alike, is_known), 1), 0)[alike]
+    # A small group may have seen none by luck, so it is given at least half of its size's.
+    is_known = np.isfinite(variances)
+    extra = np.where(is_known, variances - 2 * np.maximum(found, 0) / shots, 0)
+    of_size, alike = (
+        (np.bincount(g, extra) / np.maximum(np.bincount(g, is_known), 1))[g] for g in (groups[1], groups[-2])
+    )
+    others = np.maximum(np.maximum(of_size / 2, alike), 0) + (4 / shots) ** 2
     current = start
     for depth, group in enumerate(groups):
         precisions = np.where(is_known, current**2 / (2 * current / shots + others), 0)

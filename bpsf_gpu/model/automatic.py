@@ -44,7 +44,7 @@ def resolve(options: Options, checks: csr_array, sizes: np.ndarray, chances: np.
     extra = (_MOST_ITERATIONS - _FEWEST_ITERATIONS) * heavy / (1 + chances.sum() / _MANY_FAULTS)
     scaling = min(_damping(checks), 0.9)
     chosen = {"iterations": _FEWEST_ITERATIONS + round(extra), "min_iterations": 3, "trusted_iterations": None}
-    chosen |= {"scaling": scaling, "chain_scaling": scaling, "memory": -0.05, "agreement": 2, "breadth": 2}
+    chosen |= {"scaling": scaling, "chain_scaling": scaling, "memory": -0.05, "agreement": 2, "breadth": 3}
     return _settled(options, chosen, correlated)
 
 

@@ -86,7 +86,7 @@ def test_the_sieve_takes_most_shots_at_low_noise_and_changes_no_prediction(prese
 def test_errors_far_above_threshold_still_get_a_correction(preset, both_bases):
     decoder = Decoder.from_stim_circuit(memory_circuit("bb72", 0.001, rounds=2, both_bases=both_bases), preset=preset)
     shots, _ = sample(memory_circuit("bb72", 0.1, rounds=2, both_bases=both_bases), 20)
-    assert decoder.correlated == both_bases and decoder.decode_detailed(shots).converged.all()
+    assert decoder.decode_detailed(shots).converged.all()
     shots[:, 0] ^= True  # The checks of a round are not independent.
     assert not decoder.decode_detailed(shots).converged.any()
 

@@ -72,7 +72,9 @@ def test_an_own_order_is_kept_or_refused_with_the_reason():
 def test_the_commands_show_a_short_circuit_and_keep_schedules_apart(bpsf):
     np.savez("code.npz", **dict(zip(("hx", "hz"), rotated(5), strict=True)))
     report = json.loads(bpsf("distance --hx code.npz --rounds 2 --json").out)
-    assert (report["distance"], report["exact"], len(report["faults"])) == (5, True, 5)
+    assert report["distance"] == len(report["faults"]) == 5
+    generated(distance=5).to_file("surface.stim")
+    assert "exactly 5" in bpsf("distance --circuit surface.stim").out
     assert all("ticks" in fault for fault in report["faults"])
     run = "simulate --hx code.npz --distance 5 --p 0.001 --max-shots 10 --save rates.csv"
     assert "can flip" not in bpsf(run).err

@@ -24,7 +24,8 @@ def objects():
 def test_a_pickled_decoder_keeps_its_options_and_without_solves_its_bits(objects, name):
     decoder, expected = objects["decoders"][name], objects["results"][name]
     results = decoder.decode_detailed(objects["shots"])
-    assert decoder.options == objects["options"][name]
+    chosen = ("iterations", "chain_scaling", "breadth") if decoder.options["solves"] else ()  # These were "auto".
+    assert all(decoder.options[key] == value for key, value in objects["options"][name].items() if key not in chosen)
     assert results.converged.tolist() == expected.converged.tolist()
     assert failures(results.predictions, expected.predictions) <= 2
     if not decoder.options["solves"]:

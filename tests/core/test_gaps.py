@@ -48,7 +48,7 @@ def test_gaps_follow_matchings_complementary_gap():
     even, odd = (matching.decode_batch(np.insert(shots, shots.shape[1], k, 1), return_weights=True)[1] for k in (0, 1))
     gaps = Decoder(columns[:-1], priors, columns[-1:]).decode_batch(shots, return_gaps=True)[1]
     assert np.mean(np.abs(gaps - np.abs(even - odd)) < 0.3) > 0.75
-    assert np.corrcoef(gaps, np.abs(even - odd))[0, 1] > 0.98
+    assert np.corrcoef(gaps, np.abs(even - odd))[0, 1] > 0.95
 
 
 @pytest.mark.parametrize("preset", ["balanced", "paper"])

@@ -12,10 +12,11 @@ pytest.importorskip("cupy")
 CODE = codes.get("bb144")
 SHOTS = (np.random.default_rng(0).random((4, CODE.n)) < 0.1) @ CODE.hz.T % 2
 LAYER_BARRIER = "__syncthreads();  // The previous layer's"
+CONVERGING = WHOLE_GRAPH | {"chain_start": "first-pass", "chain_memory": (-0.24, 0.5)}
 
 
 def decoder_on(gpu):
-    return emulated_decoder(CODE.hz, 0.1, CODE.lz, gpu=gpu, solutions=1, **WHOLE_GRAPH)
+    return emulated_decoder(CODE.hz, 0.1, CODE.lz, gpu=gpu, solutions=1, **CONVERGING)
 
 
 @pytest.mark.skipif(_UNDER_ASAN, reason="the sanitiser would end the process")

@@ -39,10 +39,8 @@ def test_every_member_of_bp_osd_works_or_says_why_not():
         decoder.error_rate = 0.05
         decoder.decode(checks[:, 3] ^ checks[:, 40])
     for name in (name for name in dir(theirs) if not name.startswith("_")):
-        try:
-            value = getattr(ours, name)
-        except AttributeError as error:
-            assert "tunes BP-OSD" in str(error)
+        value = getattr(ours, name)
+        if type(vars(BpSfDecoder).get(name)).__name__ == "_Ignored":
             with pytest.warns(UserWarning, match=name):
                 setattr(ours, name, 1)
             continue

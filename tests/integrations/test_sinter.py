@@ -44,6 +44,9 @@ def test_on_a_gpu_it_chooses_its_own_batches_and_honours_postselection(cuda):
     task = sinter.Task(circuit=generated(p=0.004), postselection_mask=np.full(3, 255, np.uint8))
     sampler = decoder.compiled_sampler_for_task(task)
     stats = sampler.sample(1500)
+    assert stats.shots == 256  # Batches start small.
+    while stats.shots < 1500:
+        stats += sampler.sample(1500 - stats.shots)
     assert sampler.handles_throttling()
     assert stats.shots == 1500 and 400 < stats.discards < 1100 and stats.errors < 3
 

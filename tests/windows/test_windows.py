@@ -1,4 +1,5 @@
 import itertools
+import gc
 import pickle
 import tracemalloc
 
@@ -60,6 +61,7 @@ def test_a_million_rounds_need_no_more_memory_as_they_pass():
     for _ in range(2):
         for _ in range(25):
             run.push(events)
+        gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert run.committed_detectors > 39_000 and held[1] - held[0] < 50_000

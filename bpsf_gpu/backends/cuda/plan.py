@@ -149,6 +149,9 @@ def tiles_and_plan(
     if is_narrow and tiles.has_wide_checks:
         tiles = make_tiles(graph, most, 2, for_latency)
     plan = make_plan(graph, tables, tiles, device)
+    # Registers allow the narrow kernel 16 warps on a multiprocessor. They do most in as many blocks as memory allows.
+    if warps is None and plan.runs == _RUNS and plan.resident > 1 and plan.resident * plan.threads > 16 * WARP:
+        return tiles_and_plan(graph, tables, device, 8 if plan.resident == 2 else 4)
     if warps is None and plan.resident == 1 and plan.threads < 8 * WARP:
         wider = tiles_and_plan(graph, tables, device, 8, for_latency)
         return wider if wider[1].state_is_shared == plan.state_is_shared else (tiles, plan)

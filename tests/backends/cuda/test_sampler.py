@@ -59,4 +59,6 @@ def test_a_job_counts_its_own_shots_as_the_host_would(emulator, task, settings, 
     assert emulator.launches[0].kernel == "sample" and counts.errors > 0
     assert max(emulator.downloads) <= 8 * batch.shots
     samples = [(shots.get(), actual.get()) for shots, actual in job._sample(batch)]
-    assert dataclasses.replace(counts, seconds=0) == on_cpu._count(batch, samples, np)
+    assert dataclasses.replace(counts, seconds=0) == on_cpu._count(
+        *on_cpu._decode(samples, np), batch.faults_of_shots if faults else None, np
+    )

@@ -118,11 +118,10 @@ def test_shots_that_a_launch_has_no_time_for_fly_again(emulator, without_cpu, mo
 @pytest.mark.filterwarnings("ignore:.*CPU")
 @pytest.mark.parametrize("limit", ["time", "memory"])
 def test_a_shot_that_outgrows_the_device_gets_the_cpus_answer(emulator, left_to_cpu, monkeypatch, limit):
-    size = stages.workspace_bytes
     if limit == "time":
-        monkeypatch.setattr(plan, "SHOT_SECONDS", 1e-4)
+        monkeypatch.setattr(plan, "SHOT_SECONDS", -1.0)
     else:
-        monkeypatch.setattr(stages, "workspace_bytes", lambda graph, _: size(graph, 0))
+        monkeypatch.setattr(stages, "workspace_bytes", lambda *_: 12_800)
     decoder, expected = build(), build("cpu").decode_detailed(SHOTS[:12], return_gaps=True)
     results = decoder.decode_detailed(decoder._core.backend.xp.asarray(SHOTS[:12]), return_gaps=True)
     assert_same(type(results)(**{name: array.get() for name, array in vars(results).items()}), expected)
