@@ -1,6 +1,9 @@
 """Finds a job's counts in sinter's CSV, and adds to them."""
 
 import collections
+import contextlib
+import json
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,6 +25,14 @@ def counts_of(row: Row) -> Counts:
 
 def _unnamed(metadata: Any) -> Any:
     return {key: value for key, value in metadata.items() if key != "circuit"} if isinstance(metadata, dict) else None
+
+
+def _as_read(metadata: Any) -> str:
+    """The same for labels that look the same, however a system or a locale encoded their letters."""
+    text = json.dumps(metadata, sort_keys=True, ensure_ascii=False)
+    with contextlib.suppress(UnicodeError):
+        text = text.encode(errors="surrogateescape").decode()
+    return unicodedata.normalize("NFC", text)
 
 
 class Store:
@@ -47,6 +58,9 @@ class Store:
         if (own := job.strong_id()) in totals:
             return own, job.metadata
         rows = [row for row in totals.values() if row.decoder == job.decoder_name]
+        for row in rows:
+            if _as_read(row.metadata) == _as_read(job.metadata) and job.strong_id(row.metadata) == row.strong_id:
+                return row.strong_id, row.metadata
         for row in (row for row in rows if _unnamed(row.metadata) is not None and "circuit" in job.metadata):
             if _unnamed(row.metadata) == _unnamed(job.metadata) and job.strong_id(row.metadata) == row.strong_id:
                 warnings.warn(

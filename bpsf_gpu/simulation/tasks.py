@@ -86,6 +86,10 @@ class Task(abc.ABC):
     def is_noisy(self) -> bool:
         return any(model.probabilities.any() for model in self.models)
 
+    def with_heralds(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        """A decoder's keywords, with the task's heralds if it has any and the decoder would look for them."""
+        return keywords
+
     def build_decoders(self, **keywords: Any) -> list[Decoder | WindowDecoder]:
         return [Decoder(*model.matrices, **keywords) for model in self.models]
 
@@ -163,9 +167,11 @@ class CircuitTask(Task):
     def is_noisy(self) -> bool:
         return bool(self.dem.num_errors)
 
+    def with_heralds(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        return keywords | ({"heralds": from_stim.heralds_of_circuit(self.circuit, self.dem)} if searches(keywords) else {})
+
     def build_decoders(self, **keywords: Any) -> list[Decoder | WindowDecoder]:
-        if searches(keywords):
-            keywords["heralds"] = from_stim.heralds_of_circuit(self.circuit, self.dem)
+        keywords = self.with_heralds(keywords)
         if self.windows is None:
             return super().build_decoders(**keywords)
         return [WindowDecoder(self.dem, **self.windows, **keywords)]

@@ -69,7 +69,7 @@ def test_estimate_takes_p_in_any_order_or_says_what_to_pass():
 
 def test_labels_stay_as_typed_and_resume(bpsf):
     run = "simulate --code bb72 --p 0.001 --metadata v=1.10 who=Zoë größe=2 --save rates.csv --json --max-shots"
-    bpsf(f"{run} 10")
+    bpsf(f"{run} 10".replace("ë", "e\N{COMBINING DIAERESIS}"))
     again = bpsf(f"{run} 5")
     (result,) = json.loads(again.out)
     assert (result["v"], result["who"], result["größe"], result["shots"], again.err) == ("1.10", "Zoë", 2, 10, "")

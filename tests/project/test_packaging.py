@@ -12,7 +12,7 @@ from tests.helpers import ROOT
 pytestmark = pytest.mark.slow
 CHECK = """
 import pathlib, sys, bpsf_gpu, _bpsf_cpu
-from bpsf_gpu.backends.cuda.workspace import search_text
+from bpsf_gpu.backends.cuda.stages import search_text
 assert bpsf_gpu.__file__.startswith(sys.prefix) and _bpsf_cpu.__file__.startswith(sys.prefix)
 assert "__global__" in search_text() and pathlib.Path(bpsf_gpu.__file__).with_name("py.typed").exists()
 """

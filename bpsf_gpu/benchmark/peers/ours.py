@@ -20,7 +20,7 @@ class Ours(Runner):
 
     def __init__(self, task: Task, part: int, settings: dict[str, Any]) -> None:
         super().__init__(task, part)
-        settings = dict(settings)
+        settings = dict(task.with_heralds(settings))
         windows = settings.pop("windows", task.windows)
         if windows is None:
             self.decoder = Decoder(*task.models[part].matrices, **settings)
