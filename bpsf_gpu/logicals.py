@@ -18,7 +18,8 @@ from bpsf_gpu.model.error_model import ErrorModel, from_matrices
 from bpsf_gpu.model.sparse import mix, row_of_entries
 from bpsf_gpu.options import whole_number
 
-EFFORT = 512
+EFFORT = 1_536
+_ENOUGH_HITS = 32  # Of the least weight, after which a lighter one is unlikely to be found.
 _STARTS_A_TARGET = 64  # Each target needs a decoder of its own.
 _SOURCES = 8  # Of shortest paths, where those alone prove nothing.
 _PRIOR = 0.003
@@ -63,7 +64,7 @@ def _by_decoding(
     detectors: csr_array, observables: csr_array, effort: int, seed: int, threads: int | None
 ) -> Iterator[np.ndarray]:
     """A sum of observables becomes one more detector. One error is taken, and the decoder finds others that fire it."""
-    random = np.random.default_rng(seed)
+    random, found = np.random.default_rng(seed), list[np.ndarray]()
     for done in range(0, effort, _STARTS_A_TARGET):
         chosen = random.integers(2, size=observables.shape[1])
         chosen[random.choice(observables.indices)] = 1
@@ -72,12 +73,18 @@ def _by_decoding(
             continue
         checks = csr_array(scipy.sparse.hstack([detectors, csr_array(flips[:, None])], format="csr"))
         starts = random.choice(np.flatnonzero(flips), min(_STARTS_A_TARGET, effort - done))
+        # Light logicals share errors, so half of the searches start from those found so far.
+        if len(known := np.intersect1d(np.concatenate([starts[:0], *found]), np.flatnonzero(flips))):
+            starts[::2] = random.choice(known, len(starts[::2]))
         syndromes = checks[starts].toarray().astype(np.uint8)
         syndromes[:, -1] ^= 1
         decoder = Decoder(checks.T, _PRIOR, backend="cpu", threads=threads, seed=seed + done, **_SEARCH)
-        answers = decoder.decode_batch(syndromes)
+        answers, converged = decoder.decode_batch(syndromes, return_converged=True)
         answers[np.arange(len(starts)), starts] ^= 1
-        yield from map(np.flatnonzero, answers)
+        yield from (logicals := list(map(np.flatnonzero, answers[converged])))
+        found = sorted(found + logicals, key=len)[:_ENOUGH_HITS]
+        if len(found) == _ENOUGH_HITS and len(found[0]) == len(found[-1]):
+            return
 
 
 def _lower_bound(detectors: csr_array, observables: csr_array, priors: np.ndarray) -> float:
@@ -117,7 +124,7 @@ def light_logicals(source: Any, observables: Any = None, *, effort: int = EFFORT
     Args:
         source: A Stim circuit or model, whose flattened model's errors are numbered from 0. Or a check matrix, with
             a column for each error, and then `observables` is a matrix too.
-        effort: How many searches to start. The same arguments give the same result.
+        effort: The most searches to start. The same arguments give the same result.
 
     >>> light_logicals([[1, 1, 0], [0, 1, 1]], [[1, 0, 0]])
     [(0, 1, 2)]

@@ -15,7 +15,7 @@ _FORMAT = 1
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     task_flags.add(parser, "changes no distance (default: 0.001)")
-    parser.add_argument("--effort", type=values.count, default=logicals.EFFORT, help="how many searches to start")
+    parser.add_argument("--effort", type=values.count, default=logicals.EFFORT, help="the most searches to start")
     parser.add_argument("--seed", type=values.seed, default=0, help="of the searches")
     parser.add_argument("--threads", type=values.count, help="CPU threads (default: all)")
     output.add_json_flag(parser)

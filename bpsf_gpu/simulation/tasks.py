@@ -168,7 +168,9 @@ class CircuitTask(Task):
         return bool(self.dem.num_errors)
 
     def with_heralds(self, keywords: dict[str, Any]) -> dict[str, Any]:
-        return keywords | ({"heralds": from_stim.heralds_of_circuit(self.circuit, self.dem)} if searches(keywords) else {})
+        return keywords | (
+            {"heralds": from_stim.heralds_of_circuit(self.circuit, self.dem)} if searches(keywords) else {}
+        )
 
     def build_decoders(self, **keywords: Any) -> list[Decoder | WindowDecoder]:
         keywords = self.with_heralds(keywords)

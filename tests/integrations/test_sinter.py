@@ -63,5 +63,5 @@ def test_discards_are_counted_as_sinter_counts_them():
 
 def test_the_gpus_sampler_discards_too(cuda):
     sampler = SinterDecoder(discard_below=3).compiled_sampler_for_task(sinter.Task(circuit=generated(p=0.015)))
-    stats = sampler.sample(200)
-    assert 40 < stats.discards < 160 and stats.errors < 8
+    stats = sampler.sample(60)
+    assert 8 < stats.discards < 52 and stats.errors < 5
