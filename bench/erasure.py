@@ -7,7 +7,7 @@ from bpsf_gpu.simulation.jobs import Job
 from bpsf_gpu.simulation.running import Limits, simulate
 from bpsf_gpu.simulation.tasks import CircuitTask
 
-_SHARE, _RATES, _LIMITS = 0.95, (0.008, 0.012, 0.016, 0.02, 0.025), Limits(shots=4_000, errors=100)
+_SHARE, _RATES, _LIMITS = 0.95, (0.015, 0.02, 0.025, 0.03, 0.035), Limits(shots=4_000, errors=100)
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ def _summands(rows: csr_array, row: int, candidates: np.ndarray) -> list[int] | 
     def errors_of(index: int) -> set[int]:
         return set(rows.indices[rows.indptr[index] : rows.indptr[index + 1]].tolist())
 
-    left, found = errors_of(row), []
+    left, found = errors_of(row), list[int]()
     others = {other: errors_of(other) for other in candidates.tolist()}
     while left and others and len(found) < _MOST_SUMMANDS:
         best = min(others, key=lambda other: len(others[other]) - 2 * len(left & others[other]))
