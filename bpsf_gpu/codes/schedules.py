@@ -56,7 +56,11 @@ def _cut(hx: np.ndarray, hz: np.ndarray) -> int | None:
     for checks in hx, hz:
         before = np.cumsum(checks, axis=1, dtype=np.int16)
         left, right = before.max(axis=0, initial=0), (before[:, -1:] - before).max(axis=0, initial=0)
-        fits &= (left + right == left[-1]) & (left > 0) & (right > 0)
+        fits &= (left > 0) & (right > 0)
+        degrees = checks.sum(axis=0, dtype=np.int16)
+        left = np.maximum(left, np.maximum.accumulate(degrees))
+        right = np.maximum(right, np.append(np.maximum.accumulate(degrees[::-1])[-2::-1], 0))
+        fits &= left + right == left[-1]
     return int(np.flatnonzero(fits)[0]) + 1 if fits.any() else None
 
 

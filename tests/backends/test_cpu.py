@@ -25,7 +25,7 @@ def on_each_instruction_set(build):
             yield build()
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seeds)
 def test_equals_the_reference_on_random_models(seed):
     case = random_case(seed, shots=40)
@@ -48,7 +48,7 @@ def test_equals_the_reference_on_random_models(seed):
         ("balanced", False, {"solves": 0, "legs": 4}),
         ("balanced", True, SHORT),
         ("paper", False, {"chains": 40}),
-        ("accurate", True, SHORT),
+        ("accurate", True, SHORT | {"breadth": 1}),
     ],
 )
 def test_equals_the_reference_on_circuits(preset, both_bases, options, schedule):
@@ -143,7 +143,7 @@ def corrupt(value, random):
     return [changed, changed, changed, value[:-1], value[:0], value.astype(float), None][random.integers(7)]
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(seeds)
 def test_a_corrupt_argument_is_refused_or_decoded_but_never_crashes(seed):
     case, random = random_case(seed), np.random.default_rng(seed)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import stim
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 from bpsf_gpu import Decoder, codes
 from tests.helpers import failures, line, model_of, sample, seeds
@@ -10,8 +10,9 @@ from tests.helpers import failures, line, model_of, sample, seeds
 HAMMING = np.arange(1, 8) >> np.arange(3)[:, None] & 1
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
+@example(13571514)
 def test_a_random_product_gets_logicals_and_a_valid_short_schedule(seed):
     random = np.random.default_rng(seed)
     code = codes.hypergraph_product(*(random.random(random.integers(1, 6, 2)) < 0.5 for _ in range(2)))

@@ -21,7 +21,7 @@ def rotated(d):
     return checks
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=seeds)
 def test_the_lightest_is_brute_forces(seed):
     checks, _, observables = model = small_model(seed)

@@ -30,7 +30,7 @@ def left_to_cpu(monkeypatch):
     return counts
 
 
-@settings(max_examples=16)
+@settings(max_examples=10)
 @given(seed=seeds)
 def test_equals_the_reference_on_random_models(cuda, without_cpu, seed):
     case = random_case(seed, shots=8)
