@@ -63,8 +63,6 @@ def split_at_loop(kernel: list[Instruction], function: str) -> tuple[list[Instru
     """
     counted = [i for i, each in enumerate(kernel) if "note_changes" not in each.functions]
     own = [i for i in counted if function in kernel[i].functions]
-    loops = [range(each.loop_start, i + 1) for i, each in enumerate(kernel) if each.loop_start is not None]
-    # The compiler may make two loops of one. That without a shot's own priors is the shorter.
-    holding = ([loop for loop in loops if parts * sum(i in loop for i in own) > len(own)] for parts in (2, 4))
-    loop = min(next(filter(None, holding)), key=len)
+    loops = (range(each.loop_start, i + 1) for i, each in enumerate(kernel) if each.loop_start is not None)
+    loop = min((loop for loop in loops if 2 * sum(i in loop for i in own) > len(own)), key=len)
     return [kernel[i] for i in counted if i in loop], [kernel[i] for i in own if i not in loop]

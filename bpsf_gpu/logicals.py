@@ -15,7 +15,7 @@ from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.model import from_stim
 from bpsf_gpu.model.cycles import odd_cycles
 from bpsf_gpu.model.error_model import ErrorModel, from_matrices
-from bpsf_gpu.model.sparse import mix, row_of_entries
+from bpsf_gpu.model.sparse import label_equal_rows
 from bpsf_gpu.options import whole_number
 
 EFFORT = 1_536
@@ -48,9 +48,8 @@ class Found:
 def _distinct(model: ErrorModel) -> np.ndarray:
     """The first error of each effect that can happen."""
     effects = csr_array(scipy.sparse.hstack([model.detectors, model.observables], format="csr"))
-    possible, hashes = np.flatnonzero(model.probabilities > 0), np.zeros(model.num_mechanisms, np.uint64)
-    np.add.at(hashes, row_of_entries(effects), mix(effects.indices + 1))
-    return np.sort(possible[np.unique(hashes[possible], return_index=True)[1]])
+    possible = np.flatnonzero(model.probabilities > 0)
+    return possible[np.unique(label_equal_rows(effects[possible]), return_index=True)[1]]
 
 
 def _by_paths(detectors: csr_array, observables: csr_array, most: int | None) -> Iterator[np.ndarray]:

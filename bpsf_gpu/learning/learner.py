@@ -12,7 +12,7 @@ from bpsf_gpu.learning import pooling
 from bpsf_gpu.learning.moments import CHUNK, Moments
 from bpsf_gpu.learning.pairs import Pairs
 from bpsf_gpu.model import from_stim
-from bpsf_gpu.model.sparse import mix, row_of_entries
+from bpsf_gpu.model.sparse import label_equal_rows
 
 REPORT_FORMAT = 1
 _LISTED = 10
@@ -32,9 +32,8 @@ class Learner:
         self.detectors, self.observables, self.shots = model.num_detectors, model.num_observables, 0
         self._dem, self._start, self._errors = dem.flattened(), model.probabilities, model.detectors
         self._free = np.flatnonzero((self._start > 0) & (self._start < 0.5) & (np.diff(model.detectors.indptr) > 0))
-        free, hashes = model.detectors[self._free], np.zeros(len(self._free), np.uint64)
-        np.add.at(hashes, row_of_entries(free), mix(free.indices + 1))
-        _, firsts, self._set_of = np.unique(hashes, return_index=True, return_inverse=True)
+        free = model.detectors[self._free]
+        _, firsts, self._set_of = np.unique(label_equal_rows(free), return_index=True, return_inverse=True)
         self._sets = free[firsts].sorted_indices()
         self._strengths = np.bincount(self._set_of, -np.log1p(-2 * self._start[self._free]))
         # A detector that errors of probability above a half invert is turned back.

@@ -6,13 +6,13 @@ import functools
 import hashlib
 import json
 import math
-import os
 import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from bpsf_gpu.backends.cpu import usable_cores
 from bpsf_gpu.backends.cuda.sampler import DeviceSampler
 from bpsf_gpu.bits import unpack
 from bpsf_gpu.core.placing import on_host
@@ -181,7 +181,7 @@ class Job:
     @property
     def _least_slice(self) -> int:
         """Fewer would leave cores idle, and a GPU takes as long for these as for one."""
-        return 256 if self.decoders[0].backend == "cuda" else self.placement.get("threads") or os.cpu_count() or 1
+        return 256 if self.decoders[0].backend == "cuda" else self.placement.get("threads") or usable_cores()
 
     def _decode(self, samples: list[Sample], xp: Any) -> tuple[tuple[Any, ...], Any, Any]:
         """Each part's packed mistakes; and each shot's convergence and gap."""
