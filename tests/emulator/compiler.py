@@ -103,7 +103,8 @@ def build(source):
 def signature(library, name):
     """Each parameter as ("v", "r" or "w", dtype): a value, or a read-only or writable pointer."""
     text = ctypes.create_string_buffer(256)
-    getattr(library, f"signature_of_{name}")(text)
+    with _LAUNCHING:  # This code is instrumented too, and would pass for a kernel's that runs in another thread.
+        getattr(library, f"signature_of_{name}")(text)
     return [(role, np.dtype(dtype)) for role, dtype in re.findall("(.)(..)", text.value.decode())]
 
 
