@@ -4,7 +4,9 @@ import dataclasses
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
+from scipy.sparse.csgraph import dijkstra
 
+from bpsf_gpu.model.constants import CONSTANTS
 from bpsf_gpu.model.merge import log_odds
 from bpsf_gpu.model.sparse import Rows, binary_matrix, hash_rows, mix, row_of_entries
 
@@ -25,10 +27,10 @@ class Atlas:
     detectors: Rows  # Of each variable.
     parts: Rows  # Of each error.
     checks_of: Rows  # Of each variable.
-    composites: Rows  # For each part, the errors of several parts in which it is the first.
-    parts_at: Rows  # For each detector,
-    parts_from: Rows  # those of them in which it is the first,
-    links: Rows  # and those of them that have at most two detectors.
+    composites: Rows  # For each part, the errors of several parts in which it is the first or the second.
+    cards_at: Rows  # For each detector, the ranks of its `cards`,
+    cards_from: Rows  # and those of them in which it is the first.
+    links: Rows  # For each detector, its parts that have at most two.
     errors_at: Rows  # For each detector, the cheapest first.
     checks: Rows
     costs: np.ndarray  # For each variable, in the graph's `scale`. RULED_OUT unless it is an error.
@@ -38,10 +40,13 @@ class Atlas:
     chain_memory: np.ndarray
     fingerprints: np.ndarray  # For each error, a hash of what it does to the class of an answer.
     alone: np.ndarray  # For each part, the error that is nothing else; or the part itself.
-    partners: np.ndarray  # Beside `composites`: each one's second part.
-    probes: np.ndarray  # Beside `parts_from`: each one's second detector, and its last.
+    partners: np.ndarray  # Beside `composites`: the other of those two.
+    cards: np.ndarray  # The parts that the sieve uses, in the order in which it tries them. See `_cards`.
+    probes: np.ndarray  # Beside `cards_from`: each one's second detector, and its last.
     link_ends: np.ndarray  # Beside `links`: the other detector, or one past the last for the boundary,
-    link_costs: np.ndarray  # and the cost alone.
+    link_costs: np.ndarray  # and its `part_costs`.
+    exits: np.ndarray  # For each detector, the first link of its shortest path to the boundary,
+    exit_costs: np.ndarray  # and that path's cost, or NONE.
     check_of: np.ndarray  # For each detector.
     slots: np.ndarray  # The errors by the low bits of their hashes, with linear probing,
     filter: np.ndarray  # and a bit for each, by the high ones.
@@ -97,41 +102,78 @@ def _hash_tables(hashes: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray
     return {"slots": slots, "filter": np.packbits(bits, bitorder="little").view(np.uint32)}
 
 
-def walking_tables(part_detectors: csr_array, holds: csr_array, probabilities: np.ndarray, scale: int) -> dict:
+def _cards(part_detectors: csr_array, costs: np.ndarray, weights: np.ndarray, scale: int) -> dict:
+    """A card is 16 × its part + its size; then 2^16 × its weight + its cost; then its detectors, the last repeated."""
+    sizes = np.diff(part_detectors.indptr)
+    parts = np.flatnonzero((costs != RULED_OUT) & (sizes <= CONSTANTS.widest_card))
+    parts = parts[np.argsort(costs[parts] - round(CONSTANTS.detector_worth * scale) * sizes[parts], kind="stable")]
+    matrix, sizes = part_detectors[parts], sizes[parts]
+    detectors = Rows.of(matrix)
+    padded = detectors.index[detectors.start[:-1, None] + np.minimum(range(sizes.max(initial=2)), sizes[:, None] - 1)]
+    cards_from = _by_first(detectors, np.arange(len(parts)), matrix.shape[1])
+    cards = [16 * parts + sizes, weights[parts].astype(np.int64) << 16 | costs[parts], padded]
+    return {
+        "cards_at": _transposed(matrix),
+        "cards_from": cards_from,
+        "cards": np.column_stack(cards).astype(np.uint32),
+        "probes": padded[cards_from.index][:, [min(1, padded.shape[1] - 1), -1]],
+    }
+
+
+def _composites(parts: Rows, num_parts: int) -> dict:
+    errors = np.flatnonzero(parts.sizes > 1)
+    two = parts.index[parts.start[errors] + np.arange(2)[:, None]]
+    composites = Rows.of(binary_matrix(two.ravel(), np.tile(errors, 2), (num_parts, len(parts))))
+    first, own = parts.start[composites.index], np.repeat(np.arange(num_parts, dtype=np.uint32), composites.sizes)
+    return {"composites": composites, "partners": parts.index[first] ^ parts.index[first + 1] ^ own}
+
+
+def _links(part_detectors: csr_array, costs: np.ndarray) -> dict:
+    width, detectors = part_detectors.shape[1], Rows.of(part_detectors)
+    links = csr_array(part_detectors.multiply(detectors.sizes[:, None] <= 2).T)
+    links.eliminate_zeros()
+    links.sort_indices()
+    at, costs = row_of_entries(links), costs[links.indices]
+    first, last = (detectors.index[detectors.start[links.indices + k] - k] for k in (0, 1))
+    ends = np.where(first == last, width, first ^ last ^ at)
+    # No step is free, so that no path goes round in a circle.
+    steps = csr_array((np.maximum(costs, 1.0), (ends, at)), shape=(width + 1, width + 1))
+    lengths = dijkstra(steps, indices=width)
+    exits, on_path = np.zeros(width, np.uint32), np.flatnonzero(lengths[ends] + np.maximum(costs, 1) == lengths[at])
+    exits[at[on_path]] = links.indices[on_path]
+    return {
+        "links": Rows.of(links),
+        "link_ends": ends.astype(np.uint32),
+        "link_costs": costs.astype(np.uint32),
+        "exits": exits,
+        "exit_costs": np.minimum(lengths[:width], NONE).astype(np.uint32),
+    }
+
+
+def walking_tables(
+    part_detectors: csr_array, holds: csr_array, probabilities: np.ndarray, scale: int, largest_prior: int
+) -> dict:
     """The atlas's fields that follow from which variable holds which parts, and from each one's probability."""
     (num_parts, width), count = part_detectors.shape, np.diff(holds.indptr)
     matrix = csr_array(vstack([part_detectors, holds[num_parts:] @ part_detectors]))
     detectors, parts, errors = Rows.of(matrix), Rows.of(holds), np.flatnonzero(count)
-    first, second, last = (
-        detectors.index[place]
-        for ends in [(detectors.start[:num_parts], detectors.start[1 : num_parts + 1] - 1)]
-        for place in (ends[0], np.minimum(ends[0] + 1, ends[1]), ends[1])
-    )
     costs, hashes = quantise_costs(probabilities, scale), hash_rows(matrix)
     alone, single = np.arange(num_parts, dtype=np.uint32), np.flatnonzero(count == 1)
     alone[parts.index[parts.start[single]]] = single
-    composites = _by_first(parts, np.flatnonzero(count > 1), num_parts)
-    parts_from = _by_first(detectors, np.arange(num_parts), width)
-    links = csr_array(part_detectors.multiply(detectors.sizes[:num_parts, None] <= 2).T)
-    links.eliminate_zeros()
-    links.sort_indices()
-    ends = np.where(first == last, width, first ^ last)[links.indices]
     chances = np.where(costs[alone] == RULED_OUT, 0, np.minimum(probabilities @ holds, 0.5))
-    return _hash_tables(hashes, errors) | {
+    part_costs = quantise_costs(chances, scale)
+    return {
+        **_hash_tables(hashes, errors),
+        **_links(part_detectors, part_costs),
+        **_composites(parts, num_parts),
+        # A logical error's cost is in errors, so a part's weight is too.
+        **_cards(part_detectors, part_costs, np.minimum(costs[alone], largest_prior), scale),
         "detectors": detectors,
         "parts": parts,
-        "composites": composites,
-        "parts_at": _transposed(part_detectors),
-        "parts_from": parts_from,
-        "links": Rows.of(links),
         "errors_at": _cheapest_first(matrix, errors, costs),
         "costs": costs,
-        "part_costs": quantise_costs(chances, scale),
+        "part_costs": part_costs,
         "alone": alone,
-        "partners": parts.index[parts.start[composites.index] + 1],
-        "probes": np.column_stack([second, last])[parts_from.index],
-        "link_ends": (ends ^ row_of_entries(links) * (first != last)[links.indices]).astype(np.uint32),
-        "link_costs": costs[alone][links.indices].astype(np.uint32),
         "hashes": hashes,
         "detector_hashes": mix(np.arange(width)),
     }

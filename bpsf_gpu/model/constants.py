@@ -17,6 +17,8 @@ class Constants:
     # What the sieve gains by putting out a detector: a little under a likely error's cost, so that an error of two
     # detectors pays and one of a single detector does not.
     detector_worth: float = 4.0
+    # The sieve pads all its parts to the widest, so it leaves out those of more detectors than this.
+    widest_card: int = 8
     # A rival must replace about half of a logical error. These two follow from the lightest one, in `for_model`.
     sieved_cost: float = 0.0
     trusted_cost: float = 0.0
@@ -24,8 +26,8 @@ class Constants:
     sure_belief: float = 1.25
     # It denies an error whose posterior is above this, which `for_model` sets.
     disbelief: float = 0.0
-    # The most that one walk may take. It bounds the time where nearly every string has a cheaper way round.
-    most_steps: int = 1_024
+    # The most that one walk may take. It bounds the time where strings lie close. Half as many lose distance 13.
+    most_steps: int = 2_048
     # A region takes variables in levels of belief that are this far apart,
     level_step: float = 1.0
     # and raises each by this many sixteenths of the level at which it was met. That keeps it round its seed.
@@ -44,7 +46,7 @@ class Constants:
     # A chain's solve takes this many errors for each set one if it converged, and else for each two rows.
     solve_depth: int = 4
     # A converged chain's solution is right far more often than a stalled one's, and counts as this many. Each two
-    # unsatisfied rows take one off.
+    # unsatisfied checks take one off.
     converged_vote: int = 3
     # A rival that costs at most this much more may yet win, so it takes this many from the score, and another takes 1.
     near_rival: float = 4.0

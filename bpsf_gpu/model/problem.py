@@ -94,7 +94,7 @@ def with_solves(model: ErrorModel, options: Options, seed: int) -> Problem:
     ties, own = checks[graph.check_detector == graph.num_detectors], np.flatnonzero(is_error[:count])
     holds = csr_array(vstack([binary_matrix(own, own, (count, count)), ties[:, count:].T @ ties[:, :count]]))
     part_detectors = graph.detectors.matrix(graph.num_detectors)
-    walking = walking_tables(part_detectors, holds, probabilities, graph.scale)
+    walking = walking_tables(part_detectors, holds, probabilities, graph.scale, graph.largest_prior)
     fingerprints = graph.fingerprints if model.classes is None else hash_rows(classes)[source] * is_error
     atlas = Atlas(
         **walking,
@@ -125,6 +125,7 @@ def _numbers(model: ErrorModel, graph: Graph, tables: Tables, walking: dict) -> 
         "num_checks": len(graph.checks),
         "num_slots": len(walking["slots"]),
         "widest": widest,
+        "card_width": walking["cards"].shape[1] - 2,
         "cheapest": int(walking["costs"].min(initial=RULED_OUT)),
         "scale": graph.scale,
         "largest_prior": graph.largest_prior,

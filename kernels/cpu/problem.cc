@@ -34,8 +34,10 @@ void require_rows(const Rows& rows, uint32_t columns, const std::string& name) {
 void Batch::deliver(const Problem& problem, size_t shot, Span variables, Status ending) const {
     uint32_t* prediction = predictions + shot * problem.prediction_words();
     uint64_t weight = 0;
+    const bool is_one_word = problem.prediction_words() == 1;
     for (uint32_t variable : variables) {
-        for (uint32_t bit : problem.observables[variable]) prediction[bit / 32] ^= 1u << bit % 32;
+        if (is_one_word) *prediction ^= problem.first_words[variable];
+        for (uint32_t bit : is_one_word ? Span{} : problem.observables[variable]) prediction[bit / 32] ^= 1u << bit % 32;
         if (decisions) decisions[shot * problem.decision_words() + variable / 32] |= 1u << variable % 32;
         weight += problem.weights[variable];
     }
@@ -88,6 +90,10 @@ void Problem::validate() {
     require(chain_memory.size() == size_t(num_chains()) * kMemoryStrengths && memory > -32768 &&
                 within(chain_memory, -32767, 32767),
             "memory strength");
+    first_words.assign(outputs, 0);
+    for (uint32_t variable = 0; variable < outputs; ++variable) {
+        for (uint32_t bit : observables[variable]) first_words[variable] |= uint32_t(bit < 32) << bit % 32;
+    }
     if (!searches()) return;
     require(packed_atlas.size() > kAtlasTables + kAtlasNumbers && num_chains() &&
                 std::all_of(&packed_atlas[0], &packed_atlas[kAtlasTables], [&](uint64_t at) { return at / 8 < packed_atlas.size(); }),

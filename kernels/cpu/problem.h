@@ -29,6 +29,7 @@ struct Problem {
     std::vector<int16_t> priors, costs, discounts;
     std::vector<int64_t> weights;
     uint32_t num_observables;
+    Indices first_words;  // Each variable's first 32 observables as bits. `validate` fills it.
     int16_t scale, step, limit, bias_limit;
 
     bool flooding, chains_resume;

@@ -2,7 +2,7 @@
 
 class Chains {
 public:
-    u32* unsatisfied;  // For each chain, how many rows, after the latest leg.
+    u32* unsatisfied;  // For each chain, how many checks, after the latest leg.
 
     Chains(const Atlas& atlas, const Wiring& wiring, Arena& arena)
         : atlas_(atlas), wiring_(wiring), kernels_(*host->kernels), lanes_(kernels_.lanes),
@@ -38,7 +38,7 @@ public:
                                         message_, incoming_, scaling_, i16(atlas_.chain_limit), restarted});
                 kernels_.accumulate(sums_ + bank * values_, posterior, wiring_.variables - wiring_.ties, shift);
             }
-            for (u32 check = wiring_.ties; check < wiring_.checks; ++check) {
+            for (u32 check = 0; check < wiring_.checks; ++check) {
                 const u32 first = wiring_.start[check], size = wiring_.start[check + 1] - first;
                 LaneMask failing = syndrome[wiring_.fired[check]] ^ kernels_.find_parity(posterior, offset_ + first, size);
                 for (failing &= ~LaneMask(0) >> (kMaxLanes - lanes_); failing; failing &= failing - 1) {

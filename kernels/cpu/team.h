@@ -33,6 +33,7 @@ BPSF_INLINE void each(u32 count, Visit visit) {
 // Within one `each`, these may meet on a word. `add_to` returns its old value.
 BPSF_INLINE u32 add_to(u32& word, u32 value) { return (word += value) - value; }
 BPSF_INLINE void xor_into(u32& word, u32 value) { word ^= value; }
+BPSF_INLINE void raise_to(u32& word, u32 value) { word = max(word, value); }
 BPSF_INLINE void clear(u32& word) { word = 0; }
 
 template <typename Value>

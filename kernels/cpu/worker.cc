@@ -48,30 +48,36 @@ void Worker::count_sweep(LaneMask active) {
     busy_lanes_ += __builtin_popcount(active);
 }
 
-// Takes the next shot that needs a first pass: one that the sieve refuses or, without solves, that is not empty.
-bool Worker::take_shot(size_t& shot) {
+// Claims a few shots, and queues those that need a first pass: the sieve refuses them or, without solves, they are not
+// empty. Returns false if none was left.
+bool Worker::claim_shots() {
     constexpr size_t kShotsAtOnce = 16, kShotsBetweenPolls = 1024;
     const Batch& batch = job_->batch;
-    for (;;) {
-        if (next_shot_ == last_shot_) {
-            // Threads that sieve would wait for each other at the counter, if they took one shot at a time.
-            const size_t count = batch.shots > kShotsBetweenPolls ? kShotsAtOnce : 1;
-            next_shot_ = std::min(job_->next_shot.fetch_add(count), batch.shots);
-            last_shot_ = std::min(next_shot_ + count, batch.shots);
-            if (next_shot_ % kShotsBetweenPolls == 0) (*poll_)();
-            if (next_shot_ == last_shot_ || job_->stopped) return false;
+    // Threads that sieve would wait for each other at the counter, if they took one shot at a time.
+    const size_t count = batch.shots > kShotsBetweenPolls ? kShotsAtOnce : 1, first = job_->next_shot.fetch_add(count);
+    if (first % kShotsBetweenPolls == 0) (*poll_)();
+    for (size_t shot = first; shot < std::min(first + count, batch.shots); ++shot) {
+        bool is_hard = batch.gaps;
+        if (!is_hard && problem_.searches()) {
+            is_hard = !searcher_.run(Stage::kSieve, batch, shot);
+        } else if (!is_hard) {
+            for_each_fired(problem_, syndrome_of(shot), [&](uint32_t) { is_hard = true; });
+            if (!is_hard) batch.status[shot] = kConverged;
         }
-        shot = next_shot_++;
-        if (batch.gaps) return true;
-        if (problem_.searches()) {
-            if (!searcher_.run(Stage::kSieve, batch, shot)) return true;
-            continue;
-        }
-        bool fired = false;
-        for_each_fired(problem_, syndrome_of(shot), [&](uint32_t) { fired = true; });
-        if (fired) return true;
-        batch.status[shot] = kConverged;
+        if (is_hard) queued_.push_back(shot);
     }
+    return first < batch.shots && !job_->stopped;
+}
+
+// A sweep drives the sieve's tables out of the cache, so the two take long turns, unless that would starve a thread.
+bool Worker::take_shot(size_t& shot) {
+    constexpr size_t kLongestQueue = 256;
+    const size_t wanted = queued_.empty() ? std::min(kLongestQueue, 1 + job_->batch.shots / (8 * kLongestQueue)) : 0;
+    while (queued_.size() < wanted && claim_shots()) {}
+    if (queued_.empty()) return false;
+    shot = queued_.front();
+    queued_.pop_front();
+    return true;
 }
 
 // Runs one shot's whole first pass. Returns false if no shot was left.

@@ -62,6 +62,7 @@ private:
     using FirstPassBank = Bank<FirstPassLanes, FirstPass>;
     using ChainBank = Bank<ChainLanes, Chain>;
 
+    bool claim_shots();
     bool take_shot(size_t& shot);
     bool advance_solo();
     bool advance_first_passes();
@@ -95,7 +96,7 @@ private:
     Searcher searcher_;
     const std::function<void()>* poll_ = nullptr;
     Job* job_ = nullptr;
-    size_t next_shot_ = 0, last_shot_ = 0;  // Those that this worker has claimed.
+    std::deque<size_t> queued_;  // Claimed, and waiting for a first pass.
     uint64_t sweeps_ = 0, busy_lanes_ = 0;
     std::deque<std::shared_ptr<HardShot>> waiting_;
     Indices variables_;

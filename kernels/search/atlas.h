@@ -21,16 +21,16 @@ struct Lists {
 
 // bpsf_gpu/model/atlas.py describes the fields, and packs them in this order.
 struct Atlas {
-    Lists detectors, parts, checks_of, composites, parts_at, parts_from, links, errors_at, checks;
+    Lists detectors, parts, checks_of, composites, cards_at, cards_from, links, errors_at, checks;
     const i16 *costs, *part_costs, *noise, *chain_scaling, *chain_memory;
-    const u32 *fingerprints, *alone, *partners, *probes, *link_ends, *link_costs, *check_of, *slots, *filter, *decay;
+    const u32 *fingerprints, *alone, *partners, *cards, *probes, *link_ends, *link_costs, *exits, *exit_costs, *check_of, *slots, *filter, *decay;
     const u8* roles;
     const u64 *hashes, *detector_hashes, *invariants;
-    int num_variables, num_parts, num_detectors, num_checks, num_slots, widest, cheapest;
+    int num_variables, num_parts, num_detectors, num_checks, num_slots, widest, card_width, cheapest;
     int scale, largest_prior, chain_limit, memory_strengths, leg_stride, has_classes;
     int chains, chains_resume, legs, leg_iterations, agreement, solutions, solves, trusted_iterations;
     // From here on, bpsf_gpu/model/constants.py.
-    int detector_worth, sieved_cost, trusted_cost, sure_belief, disbelief, most_steps, level_step, ageing;
+    int detector_worth, widest_card, sieved_cost, trusted_cost, sure_belief, disbelief, most_steps, level_step, ageing;
     int mend_size, least_size, size_for_unsure, most_size, widening, solves_a_leg, solve_depth, converged_vote;
     int near_rival, near_penalty, dear_cost, gap_solves, gap_legs, gap_reach, most_rivals, most_rows;
 };
@@ -39,7 +39,7 @@ constexpr u8 kRequired = 1, kObserved = 2;  // In `roles`.
 constexpr int kRuledOut = 32767;            // In `costs`.
 
 // The packed form starts with a word for each pointer, which is its table's offset, and then one for each number.
-constexpr u32 kAtlasTables = 37, kAtlasNumbers = 45;
+constexpr u32 kAtlasTables = 40, kAtlasNumbers = 47;
 static_assert(sizeof(Atlas) == 8 * (kAtlasTables + (kAtlasNumbers + 1) / 2), "a field was added or removed");
 
 BPSF_INLINE void unpack_field(const u64* packed, u32 i, Atlas& atlas) {

@@ -1,6 +1,6 @@
 // Spends chains and solves on a region, until their solutions agree on the prediction.
 
-// Calls offer(its chain's unsatisfied rows) after each solve, until that returns true.
+// Calls offer(its chain's unsatisfied checks) after each solve, until that returns true.
 // After each leg, every chain that has converged orders a solve and ends, and so do the few nearest to it, and go on.
 template <typename Offer>
 BPSF_INLINE bool solve_by_chains(Shot& shot, const Region& region, Solver& solver, u32 legs, Offer offer) {
@@ -42,6 +42,30 @@ BPSF_INLINE u32 take_cheaper(const Region& region, Pieces& pieces, const u8* sol
         region.best[column] ^= change < 0;
         return fingerprint ? u32(min(max(change + 1, i64(0)), i64(kDefectCost))) : kNone;
     });
+}
+
+// The same for errors that hold these parts, which must give what the answer does.
+BPSF_INLINE void take_cheaper_parts(Shot& shot, Span parts) {
+    const Span answer = shot.tidy();
+    u32* const differing = shot.arena.take<u32>(answer.size + parts.size + shot.atlas.num_detectors);
+    u32 count = 0;
+    const auto take = [&](u32 error) {
+        if (shot.has(error, kSet)) shot.marks[error] |= kUsed;
+        else differing[count++] = error;
+    };
+    if (shot.is_abandoned()) return;
+    const bool is_lifted = lift(shot, parts, take);
+    count = append_if(differing, from_one([&] { return count; }), answer.size, [&](u32 i) { return !shot.has(answer[i], kUsed); },
+                      [&](u32 i) { return answer[i]; });
+    each(answer.size, [&](u32 i) { shot.marks[answer[i]] &= ~kUsed; });
+    if (!is_lifted) return;
+    const Region region = make_region(shot, {differing, count, 0, false}, false);
+    Pieces pieces(shot.arena, region);
+    u8* const solution = shot.arena.take<u8>(region.size);
+    if (shot.is_abandoned()) return;
+    each(region.size, [&](u32 i) { solution[i] = region.best[i] ^ (i < region.num_errors); });
+    take_cheaper(region, pieces, solution);
+    commit(shot, region);
 }
 
 // Returns whether it is settled: by `solutions` from converged chains since the prediction last changed, or by a score.

@@ -1,136 +1,12 @@
-// Reroutes strings. A *link* is a part with at most two detectors, and a *string* is a run of held links.
+// Reroutes strings. A *link* is a part with at most two detectors, and a *string* is a run of links that are in use.
 //
 // BP and solves both miss a cheaper way that passes far from anything fired. So a walk leaves one end of a string with
-// the string's cost as its budget, pays for each link that it takes, and earns each held link that it gives up. If it
-// reaches the other end with something left, the answer gets cheaper. By Lin and Kernighan's gain criterion, every
-// cycle that pays has a start from which the budget never runs out. All of this is SERIAL.
-
-struct Step {
-    u32 at, link, previous;
-    int budget;
-};
-
-struct Paths {
-    const Shot& shot;
-    Step* steps;
-    u32* cycle;
-    u32 *parts, count;  // Every part that is held, or has been.
-    u32 room;
-    u32 num_steps = 0, length = 0;
-
-    struct Arrival {
-        u32 step = kNone;
-        int budget = 0;
-    };
-
-    BPSF_INLINE u32 boundary() const { return shot.atlas.num_detectors; }
-    BPSF_INLINE int worth(u32 link) const { return min(int(shot.costs[shot.atlas.alone[link]]), shot.atlas.largest_prior); }
-    BPSF_INLINE bool is_link(u32 part) const { return shot.atlas.detectors[part].size <= 2 && shot.part_is(part, kObserved); }
-
-    // Adds the rest of a string to `cycle`, and returns its end.
-    BPSF_INLINE u32 follow(u32 at) {
-        const Atlas& atlas = shot.atlas;
-        for (u32 i = atlas.links.start[min(at, boundary() - 1)]; at != boundary() && i < atlas.links.start[at + 1]; ++i) {
-            const u32 link = atlas.links.index[i];
-            if ((shot.marks[link] & (kHeld | kSeen)) != kHeld) continue;
-            shot.marks[cycle[length++] = link] |= kSeen | kWalked;
-            at = atlas.link_ends[i];
-            i = atlas.links.start[min(at, boundary() - 1)] - 1;
-        }
-        return at;
-    }
-
-    // Keeps the best arrivals at the goal and at the boundary. It leaves the boundary only by held links.
-    BPSF_INLINE void walk(u32 from, u32 goal, int budget, Arrival& at_boundary, Arrival& at_goal) {
-        const Atlas& atlas = shot.atlas;
-        const u8* const marks = shot.marks;
-        const bool has_own_costs = shot.task.changed.size;
-        u32 *const best = shot.scratch, size = num_steps;
-        const u32 first = size, last = first + atlas.most_steps;
-        steps[size++] = {from, kNone, kNone, budget}, best[from] = budget;
-        for (u32 i = first; i < size; ++i) {
-            const Step here = steps[i];
-            if (here.at == goal && here.budget > at_goal.budget) at_goal = {i, here.budget};
-            if (here.at == boundary() && here.budget > at_boundary.budget) at_boundary = {i, here.budget};
-            if (u32(here.budget) < best[here.at]) continue;
-            const auto take = [&](u32 link, u32 to, int cost) {
-                int left = here.budget - cost;
-                if (marks[link] & kHeld) {
-                    bool is_spent = marks[link] & kSeen;
-                    for (u32 k = i; k != kNone && !is_spent; k = steps[k].previous) is_spent = steps[k].link == link;
-                    left = is_spent ? 0 : here.budget + worth(link);
-                }
-                if (left > int(best[to]) && size < last) steps[size++] = {to, link, i, left}, best[to] = left;
-            };
-            if (here.at == boundary()) {
-                for (u32 j = 0; j < count; ++j) {
-                    const Span ends = atlas.detectors[parts[j]];
-                    if (ends.size == 1 && marks[parts[j]] & kHeld && is_link(parts[j])) take(parts[j], ends[0], 0);
-                }
-                continue;
-            }
-            for (u32 j = atlas.links.start[here.at], stop = atlas.links.start[here.at + 1]; j < stop; ++j) {
-                const u32 link = atlas.links.index[j];
-                take(link, atlas.link_ends[j], has_own_costs ? shot.costs[atlas.alone[link]] : int(atlas.link_costs[j]));
-            }
-        }
-        for (u32 i = first; i < size; ++i) best[steps[i].at] = 0;
-        num_steps = size;
-    }
-
-    BPSF_INLINE bool share_a_link(u32 one, u32 other) const {
-        for (; steps[one].link != kNone; one = steps[one].previous) {
-            for (u32 k = other; k != kNone; k = steps[k].previous) {
-                if (steps[k].link == steps[one].link) return true;
-            }
-        }
-        return false;
-    }
-
-    // Makes `cycle` the link's string and a cheaper way round, if it finds one.
-    BPSF_INLINE bool find_cycle(u32 link) {
-        const Span ends = shot.atlas.detectors[link];
-        num_steps = length = 0;
-        shot.marks[cycle[length++] = link] |= kSeen | kWalked;
-        const u32 left_end = follow(ends[0]), right_end = follow(ends.size == 1 ? boundary() : ends[1]);
-        int cost = 0;
-        for (u32 i = 0; i < length; ++i) cost += worth(cycle[i]);
-        Arrival left, right, loop;
-        walk(left_end, right_end, cost, left, loop), walk(right_end, left_end, cost, right, loop);
-        for (u32 i = 0; i < length; ++i) shot.marks[cycle[i]] &= ~kSeen;
-        if (loop.step != kNone) {
-            left = loop, right = {};
-        } else if (!left.budget || !right.budget || left.budget + right.budget <= cost || share_a_link(left.step, right.step)) {
-            return false;
-        }
-        for (u32 side = 0; side < 2; ++side) {
-            for (u32 k = side ? right.step : left.step; k != kNone && steps[k].link != kNone; k = steps[k].previous) {
-                cycle[length++] = steps[k].link;
-            }
-        }
-        return true;
-    }
-
-    // Walks from each string with a link that passes the test, until none gains. Every change lowers the cost.
-    template <typename Test>
-    BPSF_INLINE bool improve(Test is_start) {
-        bool has_changed = false;
-        for (bool again = true; again;) {
-            again = false;
-            for (u32 i = 0; i < count; ++i) {
-                const u32 part = parts[i];
-                if ((shot.marks[part] & (kHeld | kWalked)) != kHeld || !is_link(part)) continue;
-                if (!is_start(part) || !find_cycle(part) || count + length > room) continue;
-                again = has_changed = true;
-                for (u32 j = 0; j < length; ++j) {
-                    if ((shot.marks[cycle[j]] ^= kHeld) & kHeld) parts[count++] = cycle[j];
-                }
-            }
-            for (u32 i = 0; i < count; ++i) shot.marks[parts[i]] &= ~kWalked;
-        }
-        return has_changed;
-    }
-};
+// the string's cost as its budget, pays for each link that it takes, and earns each one in use that it gives up. If it
+// reaches the other end with something left, the parts get cheaper. By Lin and Kernighan's gain criterion, every cycle
+// that pays has a start from which the budget never runs out.
+//
+// A walk for another class goes by *rough* costs, those of any error that has the link, since the rest of the answer
+// would change with it. A walk that keeps the class goes by each link's own error, less a *discount* for a partner.
 
 // Whether a link has a detector that did not fire, and so lies in a longer string.
 BPSF_INLINE bool is_inner(const Shot& shot, u32 link) {
@@ -138,49 +14,212 @@ BPSF_INLINE bool is_inner(const Shot& shot, u32 link) {
     return !shot.did_fire(ends[0]) || !shot.did_fire(ends[ends.size - 1]);
 }
 
-// Takes the rerouted parts if errors that hold them cost less than the answer.
-template <typename Test>
-BPSF_STAGE void reroute(Shot& shot, Test is_start) {
-    const Atlas& atlas = shot.atlas;
-    const auto starts_a_walk = [&](u32 i) {
-        bool found = false;
-        for (u32 part : atlas.parts[shot.answer[i]]) {
-            found |= atlas.detectors[part].size <= 2 && shot.part_is(part, kObserved) && is_start(part);
-        }
-        return found && shot.has(shot.answer[i], kSet);
-    };
-    if (first_of(0, *shot.listed, starts_a_walk) == *shot.listed) return;
+// Where every detector along a cycle fired, BP compares its two halves well. So only inner links look for another class.
+BPSF_INLINE bool is_start(const Shot& shot, u32 part, bool keeps_class) {
+    return shot.atlas.detectors[part].size <= 2 && (keeps_class || is_inner(shot, part));
+}
 
-    const Span answer = shot.tidy();
-    const u32 held = u32(sum_of(answer.size, [&](u32 i) { return atlas.parts[answer[i]].size; }));
-    const u32 room = held + 2 * atlas.most_steps;
-    const u64 before = shot.arena.used;
-    u32 *const parts = shot.arena.take<u32>(room), *const cycle = shot.arena.take<u32>(room + 2 * atlas.most_steps);
-    u32* const old = shot.arena.take<u32>(answer.size);
-    Step* const steps = shot.arena.take<Step>(2 * atlas.most_steps);
-    if (shot.is_abandoned()) return;
-    const u32 count = from_one([&] {
-        Paths paths{shot, steps, cycle, parts, 0, room};
-        for (u32 error : answer) {
-            for (u32 part : atlas.parts[error]) parts[paths.count++] = part;
+BPSF_INLINE int full_cost(const Shot& shot, u32 link) { return shot.costs[shot.atlas.alone[link]]; }
+
+// Calls visit(link, discount) for each link that makes one error with `partner`, of whose cost some eighths are paid.
+// Never all are, since a partner that two links counted on can serve only one.
+template <typename Visit>
+BPSF_INLINE void for_each_discount(const Shot& shot, u32 partner, int eighths, Visit visit) {
+    const Atlas& atlas = shot.atlas;
+    const int paid = min(full_cost(shot, partner), atlas.largest_prior) * eighths / 8;
+    for (u32 j = atlas.composites.start[partner]; j < atlas.composites.start[partner + 1]; ++j) {
+        const u32 error = atlas.composites.index[j], link = atlas.partners[j];
+        const int discount = full_cost(shot, link) - max(shot.costs[error] - paid, 0);
+        if (discount > 0 && atlas.parts[error].size == 2 && shot.costs[error] != kRuledOut) visit(link, u32(discount));
+    }
+}
+
+// Each step ends a way, which `previous` leads back along.
+struct Step {
+    u32 at, link, previous;
+    int budget;
+};
+
+// A way that has just given up a string, and where it must arrive.
+struct Source {
+    u32 step, goal;
+};
+
+// All SERIAL. `shot.part_scratch` has each link's discount.
+struct Paths {
+    const Shot& shot;
+    Step* steps;
+    Source* sources;
+    u32 *parts, count;  // Every part that is in use, or has been.
+    bool keeps_class, is_rough;
+    u32 num_steps = 0, num_sources = 0, flips = 0;  // The last is the fingerprint of all changes.
+
+    BPSF_INLINE u32 boundary() const { return shot.atlas.num_detectors; }
+    BPSF_INLINE u32 across(u32 link, u32 at) const {
+        const Span ends = shot.atlas.detectors[link];
+        return ends.size == 1 ? boundary() : ends[0] ^ ends[1] ^ at;
+    }
+    BPSF_INLINE int cost(u32 link) const {
+        return is_rough ? shot.atlas.part_costs[link] : full_cost(shot, link) - int(shot.part_scratch[link]);
+    }
+    BPSF_INLINE bool has_room() const { return num_steps < u32(shot.atlas.most_steps); }
+    BPSF_INLINE u32 add(u32 at, u32 link, u32 previous, int budget) {
+        steps[num_steps] = {at, link, previous, budget};
+        return num_steps++;
+    }
+    BPSF_INLINE void mark_way(u32 step, u32 until, u8 set, u8 cleared) const {
+        for (; step != until; step = steps[step].previous) {
+            if (const u32 link = steps[step].link; link != kNone) shot.marks[link] = (shot.marks[link] | set) & ~cleared;
         }
-        if (!paths.improve(is_start)) return kNone;
+    }
+    BPSF_INLINE bool can_give_up(u32 link) const { return (shot.marks[link] & (kUsed | kSeen)) == kUsed && has_room(); }
+    BPSF_INLINE u32 give_up(u32 step, u32 link, u32 to) {
+        shot.marks[link] |= kSeen;
+        return add(to, link, step, (step == kNone ? 0 : steps[step].budget) + min(cost(link), shot.atlas.largest_prior));
+    }
+
+    // Gives up the rest of a string, from a detector on.
+    BPSF_INLINE u32 follow(u32 step, u32& at) {
+        const Lists links = shot.atlas.links;
+        for (u32 i = 0; at != boundary() && i < links[at].size;) {
+            const u32 place = links.start[at] + i++;
+            if (can_give_up(links.index[place])) step = give_up(step, links.index[place], at = shot.atlas.link_ends[place]), i = 0;
+        }
+        return step;
+    }
+
+    // Keeps a way for later, unless an earlier one got there with as much.
+    BPSF_INLINE void keep(u32 step, u32 at, u32 goal) {
+        for (u32 i = 0; i < num_sources; ++i) {
+            const Step& other = steps[sources[i].step];
+            if (other.at == at && sources[i].goal == goal && other.budget >= steps[step].budget) return;
+        }
+        if (has_room()) sources[num_sources++] = {add(at, kNone, step, steps[step].budget), goal};
+    }
+
+    // Spreads as far as the budget lasts, and returns a way that arrives, or kNone.
+    BPSF_INLINE u32 flood(Source source) {
+        const Atlas& atlas = shot.atlas;
+        u32 *const best = shot.scratch, size = num_steps, arrival = kNone;
+        const u32 first = size, most = atlas.most_steps, origin = steps[source.step].at;
+        best[origin] = steps[source.step].budget;
+        for (u32 i = source.step, next = first; i < size; i = next++) {
+            const Step here = steps[i];
+            if (here.at == boundary() || u32(here.budget) < best[here.at]) continue;
+            for (u32 j = atlas.links.start[here.at], stop = atlas.links.start[here.at + 1]; j < stop; ++j) {
+                const u32 link = atlas.links.index[j], to = atlas.link_ends[j];
+                const int left = here.budget - (is_rough ? int(atlas.link_costs[j]) : cost(link));
+                if (left > int(best[to]) && size < most) steps[size++] = {to, link, i, left}, best[to] = left;
+            }
+        }
+        num_steps = size, best[origin] = 0;
+        for (u32 i = first; i < size; ++i) {
+            u32 at = steps[i].at;
+            if (u32(steps[i].budget) != best[at]) continue;
+            best[at] = 0;
+            if (at == source.goal) arrival = i;
+            if (at != boundary() && !shot.did_fire(at)) continue;
+            const u32 end = follow(i, at);
+            mark_way(end, i, 0, kSeen);
+            if (end != i || at == boundary()) keep(end, at, source.goal);
+        }
+        return arrival;
+    }
+
+    // From the boundary a way goes on by any string that ends there, or by the shortest path to a fired detector.
+    BPSF_INLINE void leave_boundary(Source source) {
+        const Atlas& atlas = shot.atlas;
+        const auto go_on = [&](u32 step, u32 at) {
+            const u32 end = at == source.goal ? step : follow(step, at);
+            mark_way(end, step, 0, kSeen), keep(end, at, source.goal);
+        };
+        for (u32 part : Span{parts, count}) {
+            if (atlas.detectors[part].size != 1 || !can_give_up(part)) continue;
+            go_on(give_up(source.step, part, kNone), atlas.detectors[part][0]);
+            shot.marks[part] &= ~kSeen;
+        }
+        for (u32 detector : Span{shot.fired, shot.num_fired}) {
+            if (atlas.exit_costs[detector] >= u32(steps[source.step].budget) || !shot.is(detector, kObserved)) continue;
+            u32 step = source.step, at = detector;
+            for (; at != boundary() && has_room(); at = across(atlas.exits[at], at)) {
+                step = add(kNone, atlas.exits[at], step, steps[step].budget - cost(atlas.exits[at]));
+            }
+            if (at == boundary() && steps[step].budget > 0) go_on(step, detector);
+        }
+    }
+
+    // A way that gives up the link's string, and is cheaper; or kNone.
+    BPSF_INLINE u32 find_cycle(u32 link) {
+        u32 left = shot.atlas.detectors[link][0], right = across(link, left);
+        num_steps = num_sources = 0;
+        const u32 half = follow(give_up(kNone, link, left), left), string = follow(half, right);
+        mark_way(string, kNone, kWalked, kSeen);
+        keep(string, left, right), keep(string, right, left);
+        u32 arrival = kNone;
+        for (u32 i = 0; i < num_sources && arrival == kNone; ++i) {
+            const Source source = sources[i];
+            const Step here = steps[source.step];
+            mark_way(source.step, kNone, kSeen, 0);
+            if (here.at == source.goal) arrival = here.budget ? source.step : kNone;
+            else if (here.at != boundary()) arrival = flood(source);
+            else if (!keeps_class) leave_boundary(source);
+            mark_way(source.step, kNone, 0, kSeen);
+        }
+        return arrival;
+    }
+
+    // Walks from each string that has a start, until none gains. Every change lowers the cost.
+    BPSF_INLINE void improve() {
+        const u32 most = count + shot.atlas.most_steps;
+        for (bool again = true; again;) {
+            again = false;
+            for (u32 i = 0; i < count && count <= most; ++i) {
+                if ((shot.marks[parts[i]] & (kUsed | kWalked)) != kUsed || !is_start(shot, parts[i], keeps_class)) continue;
+                const u32 way = find_cycle(parts[i]);
+                u32 change = 0;
+                for (u32 k = way; k != kNone; k = steps[k].previous) {
+                    if (steps[k].link != kNone) change ^= shot.atlas.fingerprints[shot.atlas.alone[steps[k].link]];
+                }
+                if (way == kNone || (change && keeps_class)) continue;
+                again = true, flips ^= change;
+                for (u32 k = way; k != kNone; k = steps[k].previous) {
+                    if (steps[k].link != kNone && (shot.marks[steps[k].link] ^= kUsed) & kUsed) parts[count++] = steps[k].link;
+                }
+            }
+            for (u32 part : Span{parts, count}) shot.marks[part] &= ~kWalked;
+        }
+    }
+};
+
+// A list of parts needs this much room to be rerouted.
+BPSF_INLINE u32 room_to_reroute(const Atlas& atlas) { return atlas.num_parts + 2 * atlas.most_steps; }
+
+// Reroutes distinct parts in place, and returns whether that changes their prediction.
+// `each_discount(visit)` goes through the discounts, and may do so from all members of the team.
+template <typename Discounts>
+BPSF_STAGE bool reroute(Shot& shot, u32* parts, u32& count, bool keeps_class, Discounts each_discount) {
+    const Atlas& atlas = shot.atlas;
+    if (first_of(0, count, [&](u32 i) { return is_start(shot, parts[i], keeps_class); }) == count) return false;
+    const u64 before = shot.arena.used;
+    Step* const steps = shot.arena.take<Step>(atlas.most_steps);
+    Source* const sources = shot.arena.take<Source>(atlas.most_steps);
+    if (shot.is_abandoned()) return false;
+    each(count, [&](u32 i) { shot.marks[parts[i]] |= kUsed; });
+    each_discount([&](u32 link, u32 discount) { raise_to(shot.part_scratch[link], discount); });
+    const u32 result = from_one([&] {
+        Paths paths{shot, steps, sources, parts, count, keeps_class, !keeps_class && !shot.task.changed.size};
+        paths.improve();
         u32 kept = 0;
         for (u32 i = 0; i < paths.count; ++i) {
             const u32 part = parts[kept] = parts[i];
-            kept += shot.has(part, kHeld), shot.marks[part] &= ~kHeld;
+            kept += shot.has(part, kUsed), shot.marks[part] &= ~kUsed;
         }
-        for (u32 i = 0; i < answer.size; ++i) {
-            for (u32 part : atlas.parts[old[i] = answer[i]]) shot.marks[part] ^= kHeld;
-        }
-        return kept;
+        return 2 * kept + (paths.flips != 0);
     });
-    if (count != kNone) {
-        const i64 cost = shot.cost();
-        shot.replace_answer({});
-        const bool is_lifted = lift(shot, {parts, count});
-        if (shot.is_abandoned()) return;
-        if (!is_lifted || shot.cost() >= cost) shot.replace_answer({old, answer.size});
-    }
+    each_discount([&](u32 link, u32) { clear(shot.part_scratch[link]); });
     shot.arena.rewind(before);
+    count = result / 2;
+    return result % 2;
 }
+
+BPSF_INLINE bool finds_rival(Shot& shot, u32* parts, u32& count) { return reroute(shot, parts, count, false, [](auto) {}); }

@@ -47,30 +47,60 @@ BPSF_INLINE u32 for_each_region(Shot& shot, u32* seeds, u32 count, u32 factor, i
     return kept;
 }
 
-// An error is unsure unless the first pass firmly set each of its observed parts, and did not deny the error itself.
-BPSF_INLINE bool is_unsure(const Shot& shot, u32 part) {
-    const bool is_slow = shot.task.iterations > u32(shot.atlas.trusted_iterations);
-    return shot.part_is(part, kObserved) && (is_slow || shot.task.beliefs.posterior(part) > -shot.atlas.sure_belief);
-}
+BPSF_INLINE bool is_slow(const Shot& shot) { return shot.task.iterations > u32(shot.atlas.trusted_iterations); }
 
-BPSF_INLINE bool has_unsure_part(const Shot& shot, u32 error) {
-    const bool is_denied = shot.task.beliefs.posterior(error) > shot.atlas.disbelief;
+// An error is unsure unless the first pass firmly set each of its observed parts, and did not deny the error itself.
+BPSF_INLINE bool is_unsure(const Shot& shot, u32 error) {
+    const Beliefs beliefs = shot.task.beliefs;
+    const bool is_denied = is_slow(shot) || beliefs.posterior(error) > shot.atlas.disbelief;
     bool found = false;
-    for (u32 part : shot.atlas.parts[error]) found |= is_denied ? shot.part_is(part, kObserved) : is_unsure(shot, part);
+    for (u32 part : shot.atlas.parts[error]) {
+        found |= shot.part_is(part, kObserved) && (is_denied || beliefs.posterior(part) > -shot.atlas.sure_belief);
+    }
     return found && shot.has(error, kSet);
 }
 
 // To change the prediction, a rival must replace about half of a logical error. So less doubt than that is harmless.
-BPSF_INLINE int least_doubt(const Shot& shot) {
-    return shot.task.iterations > u32(shot.atlas.trusted_iterations) ? 0 : shot.atlas.trusted_cost;
-}
+BPSF_INLINE int least_doubt(const Shot& shot) { return is_slow(shot) ? 0 : shot.atlas.trusted_cost; }
 
 BPSF_INLINE bool is_doubted(const Shot& shot) {
     const u32* answer = shot.answer;
     const i64 doubt = sum_of(*shot.listed, [&](u32 i) {
-        return has_unsure_part(shot, answer[i]) ? max(doubt_of(shot.atlas, answer[i]), 1) : 0;
+        return is_unsure(shot, answer[i]) ? max(doubt_of(shot.atlas, answer[i]), 1) : 0;
     });
     return doubt && doubt >= least_doubt(shot);
+}
+
+// Reroutes the other bases to suit these observed parts, and takes each piece of the result that is truly cheaper.
+BPSF_STAGE void offer_parts(Shot& shot, u32* parts, u32 observed) {
+    u32 others = append_held(shot, parts, observed, false) - observed;
+    reroute(shot, parts + observed, others, true, [&](auto visit) {
+        each(observed, [&](u32 i) { for_each_discount(shot, parts[i], 7, visit); });
+    });
+    take_cheaper_parts(shot, {parts, observed + others});
+}
+
+// If rough costs favour another prediction, it is offered as it is, and again after it has been drawn towards the fired
+// detectors of the other bases.
+BPSF_STAGE void contest(Shot& shot, Span defects) {
+    const Atlas& atlas = shot.atlas;
+    const u64 before = shot.arena.used;
+    u32* const parts = shot.arena.take<u32>(room_to_reroute(atlas));
+    if (shot.is_abandoned()) return;
+    u32 observed = append_held(shot, parts, 0, true);
+    if (finds_rival(shot, parts, observed)) {
+        mend_all(shot, defects, false, true);
+        if (!shot.is_abandoned()) offer_parts(shot, parts, observed);
+        if (shot.is_abandoned()) return;
+        reroute(shot, parts, observed, true, [&](auto visit) {
+            each(shot.num_fired, [&](u32 i) {
+                if (shot.is(shot.fired[i], kObserved)) return;
+                for (u32 partner : atlas.links[shot.fired[i]]) for_each_discount(shot, partner, is_inner(shot, partner) ? 4 : 7, visit);
+            });
+        });
+        if (!shot.is_abandoned()) offer_parts(shot, parts, observed);
+    }
+    shot.arena.rewind(before);
 }
 
 // A region around each unsure error, and a wider one where its solutions do not agree.
@@ -79,7 +109,7 @@ BPSF_STAGE void improve_unsure(Shot& shot) {
     const Span answer = shot.tidy();
     u32* const seeds = shot.arena.take<u32>(answer.size);
     if (shot.is_abandoned()) return;
-    u32 count = append_if(seeds, 0, answer.size, [&](u32 i) { return has_unsure_part(shot, answer[i]); },
+    u32 count = append_if(seeds, 0, answer.size, [&](u32 i) { return is_unsure(shot, answer[i]); },
                           [&](u32 i) { return answer[i]; });
     each(count, [&](u32 i) { shot.marks[seeds[i]] |= kUnsure; });
     for (u32 is_wide = 0; is_wide < 2; ++is_wide) {
@@ -99,23 +129,23 @@ BPSF_INLINE Verdict search(const Atlas& atlas, const Task& task, Arena arena) {
     Shot shot(atlas, task, arena);
     u32* const open = shot.arena.take<u32>(atlas.num_detectors);
     if (!begin(shot)) return end(shot, Ending::kAbandoned);
-    lift(shot, task.set);
+    add_parts(shot, task.set);
     if (shot.is_abandoned()) return end(shot, Ending::kAbandoned);
     const Span defects{open, list_defects(shot, open)};
     if (!mend_all(shot, defects, true, false)) return end(shot, Ending::kImpossible);
-    reroute(shot, [&](u32 link) { return is_inner(shot, link) || is_unsure(shot, link); });
     if (!shot.is_abandoned() && is_doubted(shot)) {
         if constexpr (!kImproves) return {Ending::kAbandoned, {}, 0, 0};
         mend_all(shot, defects, false, false);
         if (!shot.is_abandoned()) improve_unsure(shot);
     }
+    if (!shot.is_abandoned()) contest(shot, defects);
     return shot.is_abandoned() ? end(shot, Ending::kAbandoned) : finish(shot, defects);
 }
 
 // The sieve's limit rests on the model's own costs, so it refuses a shot that has others.
 BPSF_INLINE Verdict sieve(const Atlas& atlas, const Task& task, Arena arena) {
     Shot shot(atlas, task, arena);
-    u32 *const chosen = shot.arena.take<u32>(atlas.num_detectors), *const parts = shot.arena.take<u32>(atlas.num_parts);
+    u32 *const chosen = shot.arena.take<u32>(atlas.num_detectors), *const parts = shot.arena.take<u32>(room_to_reroute(atlas));
     if (!begin(shot)) return end(shot, Ending::kAbandoned);
     if (!shot.num_fired) return end(shot, Ending::kSolved);
     if (task.changed.size || !atlas.trusted_iterations) return end(shot, Ending::kRefused);
@@ -124,26 +154,14 @@ BPSF_INLINE Verdict sieve(const Atlas& atlas, const Task& task, Arena arena) {
         return Span{chosen, append_if(chosen, 0, shot.num_fired, test, [&](u32 i) { return shot.fired[i]; })};
     };
     const Span required = fired_that_are(true);
-    const u32 size = sift(shot, required, atlas.sieved_cost, parts, 0);
-    if (size == kNone) return end(shot, Ending::kRefused);
-    if (shot.is_abandoned() || !lift(shot, {parts, size})) return end(shot, Ending::kRefused);
-    reroute(shot, [&](u32 link) { return is_inner(shot, link); });
-    if (shot.is_abandoned()) return end(shot, Ending::kAbandoned);
-    if (required.size == shot.num_fired || !(task.wants_all || may_be_few_faults(shot))) return finish(shot, {});
+    u32 size = sift(shot, required, atlas.sieved_cost, parts, 0);
+    if (size == kNone || finds_rival(shot, parts, size)) return end(shot, Ending::kRefused);
+    const bool is_few = may_be_few_faults(shot), wants_rest = required.size < shot.num_fired && (task.wants_all || is_few);
+    if (!wants_rest && !is_few) return end_with_parts(shot, {parts, size});
 
     // Parts of the other detectors may make one error with those so far.
-    const Span answer = shot.tidy();
-    const u32 held = from_one([&] {
-        u32 count = 0;
-        for (u32 error : answer) {
-            for (u32 part : atlas.parts[error]) parts[count++] = part;
-        }
-        return count;
-    });
     const Span rest = fired_that_are(false);
-    const u32 whole = sift(shot, rest, 2 * kDefectCost, parts, held);
-    if (whole == kNone) return shot.is_abandoned() ? end(shot, Ending::kAbandoned) : finish(shot, rest);
-    shot.replace_answer({});
-    lift(shot, {parts, whole});
-    return shot.is_abandoned() ? end(shot, Ending::kAbandoned) : finish(shot, {});
+    const u32 whole = sift(shot, rest, 2 * kDefectCost, parts, size);
+    if (!shot.is_abandoned()) add_parts(shot, {parts, whole == kNone ? size : whole});
+    return shot.is_abandoned() ? end(shot, Ending::kAbandoned) : finish(shot, rest);
 }

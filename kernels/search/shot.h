@@ -1,7 +1,7 @@
 // One shot and its answer, which is a set of errors. A *defect* is a detector that the answer leaves unsatisfied.
 
 // The marks of a variable. A part is *held* if an odd number of the answer's errors have it.
-constexpr u8 kSet = 1, kListed = 2, kHeld = 4, kSeen = 8, kWalked = 16, kUnsure = 32, kCovered = 64;
+constexpr u8 kSet = 1, kListed = 2, kHeld = 4, kSeen = 8, kWalked = 16, kUnsure = 32, kCovered = 64, kUsed = 128;
 
 // A sort's item is a key of 12 bits above an index.
 constexpr u32 kIndexBits = 20, kIndexMask = (1u << kIndexBits) - 1;
@@ -113,9 +113,10 @@ BPSF_INLINE Verdict end(Shot& shot, Ending ending, i64 gap = 0) {
     return {ending, {shot.answer, size}, shot.iterations, gap};
 }
 
-// Adds errors that hold these parts: first those of several parts, by what they save, and then each part's own.
-// Returns whether every part found one.
-BPSF_STAGE bool lift(Shot& shot, Span parts) {
+// Calls take(error), SERIAL, for errors that hold these parts: first those of several parts, by what they save, and
+// then each part's own. Returns whether every part found one.
+template <typename Take>
+BPSF_STAGE bool lift(Shot& shot, Span parts, Take take) {
     const Atlas& atlas = shot.atlas;
     const Lists composites = atlas.composites;
     const u64 before = shot.arena.used, room = sum_of(parts.size, [&](u32 i) { return composites[parts[i]].size; });
@@ -135,13 +136,11 @@ BPSF_STAGE bool lift(Shot& shot, Span parts) {
     };
 
     each(parts.size, [&](u32 i) { marks[parts[i]] |= kSeen; });
-    u32 count = 0;
-    for (u32 i = 0; room && i < parts.size; ++i) {
-        const u32 first = composites.start[parts[i]];
-        count = append_if(
-            whole, count, composites.start[parts[i] + 1] - first, [&](u32 j) { return marks[partners[first + j]] & kSeen; },
-            [&](u32 j) { return composites.index[first + j]; });
-    }
+    u32 count = collect(whole, shot.counter(), room ? parts.size : 0, [&](u32 i, auto push_if) {
+        for (u32 j = composites.start[parts[i]], stop = composites.start[parts[i] + 1]; j < stop; ++j) {
+            push_if((marks[partners[j]] & kSeen) && partners[j] > parts[i], composites.index[j]);
+        }
+    });
     if (count) {
         count = min(keep_if(whole, count, [&](u32 error) { return is_whole(error) && saving(error) > 0; }), kIndexMask);
         sort_items(whole, count, shot.spare, 0);
@@ -153,19 +152,40 @@ BPSF_STAGE bool lift(Shot& shot, Span parts) {
             const u32 error = whole[order[i] & kIndexMask];
             if (!is_whole(error)) continue;
             for (u32 part : atlas.parts[error]) marks[part] &= ~kSeen;
-            shot.toggle(error);
+            take(error);
         }
         bool found_all = true;
         for (u32 part : parts) {
             if (!(marks[part] & kSeen)) continue;
             marks[part] &= ~kSeen;
             if (shot.costs[atlas.alone[part]] == kRuledOut) found_all = false;
-            else shot.toggle(atlas.alone[part]);
+            else take(atlas.alone[part]);
         }
         return found_all;
     });
     shot.arena.rewind(before);
     return is_lifted;
+}
+
+BPSF_INLINE void add_parts(Shot& shot, Span parts) {
+    lift(shot, parts, [&](u32 error) { shot.toggle(error); });
+}
+
+// Appends the held parts that are observed, or the others, in order.
+BPSF_INLINE u32 append_held(const Shot& shot, u32* parts, u32 size, bool are_observed) {
+    const u32 count = from_one([&] {
+        u32 found = 0;
+        for (u32 error : Span{shot.answer, *shot.listed}) {
+            for (u32 part : shot.atlas.parts[error]) {
+                if ((shot.marks[part] & (kHeld | kSeen)) != kHeld || shot.part_is(part, kObserved) != are_observed) continue;
+                shot.marks[parts[size + found++] = part] |= kSeen;
+            }
+        }
+        return found;
+    });
+    each(count, [&](u32 i) { shot.marks[parts[size + i]] &= ~kSeen; });
+    sort_items(parts + size, count, shot.spare, 0);
+    return size + count;
 }
 
 // In order.
@@ -185,4 +205,14 @@ BPSF_INLINE u32 list_defects(const Shot& shot, u32* defects) {
     });
     sort_items(defects, count, shot.spare, 0);
     return count;
+}
+
+// The quick way out for a shot whose answer is still empty: it keeps no account of the defects.
+BPSF_INLINE Verdict end_with_parts(Shot& shot, Span parts) {
+    u32 size = 0;
+    lift(shot, parts, [&](u32 error) { shot.answer[size++] = error; });
+    size = from_one([&] { return size; });
+    Verdict verdict = end(shot, Ending::kSolved);
+    verdict.answer.size = size;
+    return verdict;
 }

@@ -6,15 +6,38 @@
 constexpr u8 kLit = 1, kFired = 2, kMoved = 4;  // The sieve's use of `Shot::defects`.
 constexpr u32 kLongestMove = 3;
 
+// The sieve knows a part by its rank among the `cards`. All cards are of one width, so no loop over one is mispredicted.
+struct Card {
+    const u32* words;
+    u32 width;
+
+    BPSF_INLINE Card(const Atlas& atlas, u32 rank) : words(atlas.cards + u64(rank) * (atlas.card_width + 2)), width(atlas.card_width) {}
+    BPSF_INLINE u32 part() const { return words[0] >> 4; }
+    BPSF_INLINE u32 size() const { return words[0] & 15; }
+    BPSF_INLINE int cost() const { return int(words[1] & 0xffff); }
+    BPSF_INLINE int weight() const { return int(words[1] >> 16); }  // What it adds to a cluster's burden.
+    BPSF_INLINE Span detectors() const { return {words + 2, size()}; }
+    BPSF_INLINE Span padded() const { return {words + 2, width}; }  // The last one repeats.
+    BPSF_INLINE bool is_lit(const u8* lit) const {
+        u8 all = kLit;
+        for (u32 d : padded()) all &= lit[d];
+        return all;
+    }
+    BPSF_INLINE u32 count_lit(const u8* lit) const {
+        u32 count = 0;
+        for (u32 d : padded()) count += lit[d] & kLit;
+        return count - (width - size()) * (lit[words[width + 1]] & kLit);
+    }
+};
+
 // All SERIAL.
 struct Sieve {
     const Shot& shot;
     u32* cluster;  // For each fired detector, another of its cluster, or itself.
     int* burden;   // For each of the latter.
-    int limit;
-    u32 *parts, count = 0;
+    u32 *taken, count = 0;
     u32 move[kLongestMove] = {}, best[kLongestMove] = {}, best_length = 0;
-    int best_gain = 0;
+    int best_gain = 0, heaviest = 0;
 
     BPSF_INLINE u32 root(u32 d) const {
         while (cluster[d] != d) d = cluster[d] = cluster[cluster[d]];
@@ -24,52 +47,56 @@ struct Sieve {
         const u32 other = root(detector);
         if (other != to_root) burden[to_root] += burden[other], cluster[other] = to_root;
     }
-    BPSF_INLINE int change_of(u32 part) const {
-        return shot.has(part, kSeen) ? -shot.atlas.part_costs[part] : shot.atlas.part_costs[part];
-    }
-    // What flipping it adds to a burden. A logical error's cost is in errors, so this is too.
-    BPSF_INLINE int weight_of(u32 part) const {
-        const int cost = min(int(shot.costs[shot.atlas.alone[part]]), shot.atlas.largest_prior);
-        return shot.has(part, kSeen) ? -cost : cost;
-    }
-    BPSF_INLINE void flip(u32 part) {
-        u8* const lit = shot.defects;
-        for (u32 d : shot.atlas.detectors[part]) lit[d] ^= kLit;
-        if (!shot.has(part, kWalked)) parts[count++] = part;
-        shot.marks[part] = (shot.marks[part] ^ kSeen) | kWalked;
+    BPSF_INLINE int sign_of(u32 rank) const { return shot.has(rank, kSeen) ? -1 : 1; }
+    BPSF_INLINE void flip(u32 rank) {
+        taken[count] = rank, count += !shot.has(rank, kWalked);
+        shot.marks[rank] = (shot.marks[rank] ^ kSeen) | kWalked;
     }
 
-    // Takes a part whose detectors all fired, if they are all still lit.
-    BPSF_INLINE bool offer(u32 part) {
-        const Span detectors = shot.atlas.detectors[part];
-        const u32 own = root(detectors[0]);
-        u8 all = shot.defects[detectors[0]];
-        for (u32 i = 1; i < detectors.size; ++i) all &= shot.defects[detectors[i]], join(detectors[i], own);
-        if (all & kLit) burden[own] += weight_of(part), flip(part);
-        return burden[own] < limit;
+    // The detectors of these cards all fired. It takes each that is still lit, and the others join clusters.
+    BPSF_INLINE void offer(u32* ranks, u32 size) {
+        u8* const lit = shot.defects;
+        u32 others = 0;
+        for (u32 rank : Span{ranks, size}) {
+            const Card card(shot.atlas, rank);
+            const u32 own = card.padded()[0];
+            if (!card.is_lit(lit)) {
+                ranks[others++] = rank;
+                continue;
+            }
+            for (u32 d : card.padded()) lit[d] = kFired, cluster[d] = own;
+            heaviest = max(heaviest, burden[own] = card.weight()), flip(rank);
+        }
+        for (u32 rank : Span{ranks, others}) {
+            const Span detectors = Card(shot.atlas, rank).padded();
+            u32 differ = 0;
+            for (u32 d : detectors) differ |= cluster[d] ^ cluster[detectors[0]];
+            if (!differ) continue;
+            const u32 own = root(detectors[0]);
+            for (u32 d : detectors) join(d, own);
+            heaviest = max(heaviest, burden[own]);
+        }
     }
 
     // Tries each way to go on with a move: a few parts that together put out lit detectors, and light none.
     template <u32 kLeft>
     BPSF_INLINE void extend(u32 own, u32 at, u32 length, int gain) {
         const Atlas& atlas = shot.atlas;
-        const Lists detectors_of = atlas.detectors;
         u8* const lit = shot.defects;
-        for (u32 part : atlas.parts_at[at]) {
-            const Span detectors = detectors_of[part];
-            u32 on = 0;
-            for (u32 d : detectors) on += lit[d] & kLit;
-            if ((kLeft == 1 ? on : 2 * on) < detectors.size || (length && part == move[length - 1])) continue;
-            if (atlas.part_costs[part] == kRuledOut) continue;
-            for (u32 d : detectors) {
-                if (on == detectors.size && lit[d] & kFired) join(d, own);
+        for (u32 rank : atlas.cards_at[at]) {
+            const Card card(atlas, rank);
+            if (kLeft == 1 ? !card.is_lit(lit) : 2 * card.count_lit(lit) < card.size()) continue;
+            if (length && rank == move[length - 1]) continue;
+            const u32 on = card.count_lit(lit);
+            for (u32 d : card.detectors()) {
+                if (on == card.size() && lit[d] & kFired) join(d, own);
                 lit[d] ^= kLit | kMoved;
             }
-            move[length] = part;
-            const int now = gain + atlas.detector_worth * int(2 * on - detectors.size) - change_of(part);
+            move[length] = rank;
+            const int now = gain + atlas.detector_worth * int(2 * on - card.size()) - sign_of(rank) * card.cost();
             u32 next = kNone;
             for (u32 i = 0; i <= length; ++i) {
-                for (u32 d : detectors_of[move[i]]) next = (lit[d] & (kLit | kMoved)) == (kLit | kMoved) ? d : next;
+                for (u32 d : Card(atlas, move[i]).padded()) next = (lit[d] & (kLit | kMoved)) == (kLit | kMoved) ? d : next;
             }
             if (next == kNone && (!best_length || now > best_gain)) {
                 best_gain = now, best_length = length + 1;
@@ -78,7 +105,7 @@ struct Sieve {
             if constexpr (kLeft > 1) {
                 if (next != kNone) extend<kLeft - 1>(own, next, length + 1, now);
             }
-            for (u32 d : detectors) lit[d] ^= kLit | kMoved;
+            for (u32 d : card.detectors()) lit[d] ^= kLit | kMoved;
         }
     }
 
@@ -88,57 +115,52 @@ struct Sieve {
         best_length = 0;
         extend<kLongestMove - 1>(own, detector, 0, 0);
         if (!best_length || best_gain < 0) extend<kLongestMove>(own, detector, 0, 0);
-        for (u32 i = 0; i < best_length; ++i) burden[own] += weight_of(best[i]) * (i ? 2 : 1), flip(best[i]);
-        return best_length && burden[own] < limit;
+        for (u32 i = 0; i < best_length; ++i) {
+            const Card card(shot.atlas, best[i]);
+            burden[own] += sign_of(best[i]) * card.weight() * (i ? 2 : 1), flip(best[i]);
+            for (u32 d : card.detectors()) shot.defects[d] ^= kLit;
+        }
+        heaviest = max(heaviest, burden[own]);
+        return best_length;
     }
 };
 
 // Appends parts that give these fired detectors. Returns the new size, or kNone.
 BPSF_STAGE u32 sift(Shot& shot, Span fired, int limit, u32* parts, u32 size) {
     const Atlas& atlas = shot.atlas;
-    const Lists from = atlas.parts_from, detectors_of = atlas.detectors;
+    const Lists from = atlas.cards_from;
     const u64 before = shot.arena.used;
     u32 *const cluster = shot.arena.take<u32>(atlas.num_detectors), *const found = shot.arena.take<u32>(atlas.num_parts);
-    u32* const order = shot.arena.take<u32>(atlas.num_parts);
     int* const burden = shot.arena.take<int>(atlas.num_detectors);
     if (shot.is_abandoned()) return kNone;
     u8* const lit = shot.defects;
     const u32* const probes = atlas.probes;
     each(fired.size, [&](u32 i) { lit[fired[i]] = kLit | kFired, cluster[fired[i]] = fired[i], burden[fired[i]] = 0; });
 
-    u32 count = 0;
-    for (u32 detector : fired) {
-        const u32 first = from.start[detector];
-        const auto is_likely = [&](u32 j) { return lit[probes[2 * (first + j)]] & lit[probes[2 * (first + j) + 1]]; };
-        count = append_if(found, count, from.start[detector + 1] - first, is_likely, [&](u32 j) { return first + j; });
-    }
+    u32 count = collect(found, shot.counter(), fired.size, [&](u32 i, auto push_if) {
+        for (u64 j = from.start[fired[i]], stop = from.start[fired[i] + 1]; j < stop; ++j) {
+            push_if(lit[probes[2 * j]] & lit[probes[2 * j + 1]] & kLit, u32(j));
+        }
+    });
     each(count, [&](u32 i) { found[i] = from.index[found[i]]; });
-    count = keep_if(found, count, [&](u32 part) {
-        const Span detectors = detectors_of[part];
-        u8 all = atlas.part_costs[part] != kRuledOut;
-        for (u32 i = 2; i + 1 < detectors.size; ++i) all &= lit[detectors[i]];
-        return all;
-    });
-    count = min(count, kIndexMask);
-    each(count, [&](u32 i) {
-        const int loss = atlas.part_costs[found[i]] - atlas.detector_worth * int(detectors_of[found[i]].size);
-        order[i] = keyed(kLargestKey / 2 + in_eighths(atlas, loss), i);
-    });
-    sort_items(order, count, shot.spare, kIndexBits);
+    count = keep_if(found, count, [&](u32 rank) { return Card(atlas, rank).is_lit(lit); });
+    sort_items(found, count, shot.spare, 0);
 
-    size = from_one([&] {
-        Sieve sieve{shot, cluster, burden, limit, parts + size};
-        bool is_safe = true;
-        for (u32 i = 0; i < count && is_safe; ++i) is_safe = sieve.offer(found[order[i] & kIndexMask]);
-        for (u32 i = 0; i < fired.size && is_safe; ++i) is_safe = !(lit[fired[i]] & kLit) || sieve.put_out(fired[i]);
+    const u32 taken = from_one([&] {
+        Sieve sieve{shot, cluster, burden, parts + size};
+        sieve.offer(found, count);
+        bool is_safe = sieve.heaviest < limit;
+        for (u32 i = 0; i < fired.size && is_safe; ++i) {
+            if (lit[fired[i]] & kLit) is_safe = sieve.put_out(fired[i]) && sieve.heaviest < limit;
+        }
         u32 kept = size;
-        for (u32 i = 0; i < sieve.count; ++i) {
-            const u32 part = parts[kept] = sieve.parts[i];
-            kept += shot.has(part, kSeen), shot.marks[part] = 0;
+        for (u32 rank : Span{sieve.taken, sieve.count}) {
+            parts[kept] = Card(atlas, rank).part();
+            kept += shot.has(rank, kSeen), shot.marks[rank] = 0;
         }
         return is_safe ? kept : kNone;
     });
     each(fired.size, [&](u32 i) { lit[fired[i]] = 1; });
     shot.arena.rewind(before);
-    return size;
+    return taken;
 }

@@ -84,6 +84,9 @@ EMULATOR_ATOMIC(atomicXor, kXor)
 EMULATOR_ATOMIC(atomicOr, kOr)
 EMULATOR_ATOMIC(atomicAnd, kAnd)
 EMULATOR_ATOMIC(atomicExch, kExchange)
+inline unsigned atomicMax(unsigned* address, unsigned value) {
+    return unsigned(emulator::atomic(emulator::Atomic::kMax, address, 4, value));
+}
 inline int atomicMin(int* address, int value) {
     return int(emulator::atomic(emulator::Atomic::kSignedMin, address, 4, unsigned(value)));
 }

@@ -257,7 +257,8 @@ uint64_t atomic(Atomic operation, void* address, size_t size, uint64_t value) {
     uint64_t old = 0;
     std::memcpy(&old, address, size);
     const uint64_t results[] = {old + value, old ^ value, value, std::min(old, value),
-                                uint64_t(std::min(int32_t(old), int32_t(value))), old | value, old & value};
+                                uint64_t(std::min(int32_t(old), int32_t(value))), old | value, old & value,
+                                std::max(old, value)};
     std::memcpy(address, &results[int(operation)], size);
     if (operation == Atomic::kMin) events.push_back({1, block->index.x, block->index.y, uint32_t(value)});
     return old;

@@ -12,7 +12,7 @@ struct Index {
 
 enum class Barrier { kPlain, kOr, kAnd };
 enum class Exchange { kSync, kBallot, kXor, kIndex };
-enum class Atomic { kAdd, kXor, kExchange, kMin, kSignedMin, kOr, kAnd };
+enum class Atomic { kAdd, kXor, kExchange, kMin, kSignedMin, kOr, kAnd, kMax };
 
 Index thread_index();
 Index block_index();

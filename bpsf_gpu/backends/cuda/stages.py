@@ -10,7 +10,7 @@ from bpsf_gpu.model.graph import Graph
 DOUBTED, REFUSED, TO_IMPROVE, TO_WIDEN, ALL_SHOTS, NO_LIST = 0, 1, 2, 3, 4, 2**32 - 1
 RESIDENT = 16  # Warps on a multiprocessor, which leaves each thread 128 registers.
 KERNELS = ("sieve_shots", "settle_shots", "improve_shots", "find_gaps")
-_ATLAS_BYTES, _BASIS_BYTES = 512, 8_704  # With 1 KiB reserved, 16 blocks then fit an A100. It holds 256 rows.
+_ATLAS_BYTES, _BASIS_BYTES = 576, 8_640  # With 1 KiB reserved, 16 blocks then fit an A100. It holds 256 rows.
 _FILES = """batch search/team ../search/atlas ../search/shot ../search/few_faults ../search/paths ../search/sieve
     ../search/region ../search/wiring search/tableau search/chains ../search/solver ../search/improve ../search/search
     ../search/gaps search/stages"""
@@ -39,11 +39,11 @@ def workspace_bytes(graph: Graph, size: int) -> int:
     needs more."""
     assert graph.atlas
     size, steps = min(size, graph.num_variables), graph.atlas.numbers["most_steps"]
-    whole = 24 * graph.num_variables + 16 * graph.num_decided + 40 * graph.num_detectors + 6 * len(graph.checks)
+    whole = 24 * graph.num_variables + 24 * graph.num_decided + 40 * graph.num_detectors + 6 * len(graph.checks)
     rows, banks = min(size, graph.num_detectors), -(-graph.atlas.numbers["chains"] // 16)
     edges = 2 * len(graph.atlas.detectors.index) * size // max(graph.num_variables, 1)
     return (
-        (whole + 64 * steps + (size + rows) * (rows // 8 + 100 + 128 * banks) + 40 * edges + 8_192 * banks) // 64 * 64
+        (whole + 40 * steps + (size + rows) * (rows // 8 + 100 + 128 * banks) + 40 * edges + 8_192 * banks) // 64 * 64
     )
 
 

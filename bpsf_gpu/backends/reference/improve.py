@@ -10,6 +10,7 @@ from bpsf_gpu.backends.reference.bp import Check, Network
 from bpsf_gpu.backends.reference.region import Region, grow
 from bpsf_gpu.backends.reference.shot import LARGEST_KEY, Shot
 from bpsf_gpu.backends.reference.solver import solve
+from bpsf_gpu.model.atlas import RULED_OUT
 from bpsf_gpu.model.sparse import binary_matrix
 
 
@@ -32,7 +33,7 @@ def _wire(region: Region) -> tuple[list[int], list[list[int]]]:
 
 
 def _legs(region: Region) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Runs all chains as one network. Yields for each its unsatisfied rows, posteriors, and about their means."""
+    """Runs all chains as one network. Yields for each its unsatisfied checks, posteriors, and about their means."""
     shot, atlas, tables, (tied, checks) = region.shot, region.shot.atlas, region.shot.atlas.tables, _wire(region)
     size, chains = len(region.errors) + len(tied), tables.chains
     layers, copies = np.zeros(size, int), list[Check]()
@@ -59,11 +60,11 @@ def _legs(region: Region) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
         for _ in itertools.islice(run, tables.leg_iterations):
             sums = sums + (posterior >> min(tables.leg_iterations.bit_length(), 15))
         parities = [((posterior[:, row] < 0).sum(axis=1) + bit) % 2 for row, bit in zip(checks, fired, strict=True)]
-        yield np.sum(parities[len(tied) :], axis=0), posterior, np.asarray(sums).astype(np.int16)
+        yield np.sum(parities, axis=0), posterior, np.asarray(sums).astype(np.int16)
 
 
 def solve_by_chains(region: Region, legs: int) -> Iterator[tuple[set[int], int]]:
-    """Yields solutions, each with its chain's unsatisfied rows.
+    """Yields solutions, each with its chain's unsatisfied checks.
 
     After each leg, every chain that has converged orders a solve and ends, and so do the few nearest to it, and go on.
     """
@@ -92,6 +93,13 @@ def _take_cheaper(region: Region, solution: set[int]) -> int | None:
     pieces = list(region.pieces(solution))
     region.best = region.best.symmetric_difference(c for piece, change, _ in pieces if change < 0 for c in piece)
     return min((change for _, change, fingerprint in pieces if fingerprint), default=None)
+
+
+def take_cheaper_errors(shot: Shot, errors: set[int]) -> None:
+    """The same for errors that give what the answer does."""
+    if all(shot.costs[e] != RULED_OUT for e in errors) and (region := Region(shot, sorted(errors ^ shot.answer))):
+        _take_cheaper(region, region.best.symmetric_difference(range(len(region.errors))))
+        region.commit()
 
 
 def improve(region: Region, is_last: bool) -> bool:

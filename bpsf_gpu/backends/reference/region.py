@@ -63,7 +63,6 @@ class Region:
         columns = [*(atlas.detectors[error] for error in self.errors), *([d] for d in self.defects)]
         self.rows_of = [{self.row_of[d] for d in detectors} for detectors in columns]
         self.costs = [shot.costs[error] for error in self.errors] + [DEFECT_COST] * len(self.defects)
-        self.fingerprints = [atlas.fingerprints[error] for error in self.errors] + [0] * len(self.defects)
         self.beliefs = [shot.beliefs[error] for error in self.errors]
         self.best = {c for c in range(len(columns)) if c >= len(self.errors) or self.errors[c] in shot.answer}
 
@@ -74,10 +73,7 @@ class Region:
         return sum(-self.costs[c] if c in solution else self.costs[c] for c in columns)
 
     def fingerprint_of(self, columns: set[int]) -> int:
-        found = 0
-        for column in columns:
-            found ^= self.fingerprints[column]
-        return found
+        return self.shot.fingerprint_of(self.errors[column] for column in columns if column < len(self.errors))
 
     def pieces(self, solution: set[int]) -> Iterator[tuple[set[int], int, int]]:
         """A solution differs from the best in separate *pieces*. Yields each, its change of cost and fingerprint."""

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bpsf_gpu.backends.reference.improve import improve, mend
-from bpsf_gpu.backends.reference.paths import is_inner, reroute
+from bpsf_gpu.backends.reference.improve import improve, mend, take_cheaper_errors
+from bpsf_gpu.backends.reference.paths import discounted, is_inner, reroute
 from bpsf_gpu.backends.reference.region import Region, doubt_of, grow
 from bpsf_gpu.backends.reference.shot import Shot
 from bpsf_gpu.backends.reference.sifting import sift
@@ -15,13 +15,13 @@ from bpsf_gpu.model.atlas import RULED_OUT
 def search(shot: Shot, wants_all: bool) -> bool:
     """Makes `shot.answer` the best that it finds. Returns False if no answer gives the syndrome."""
     assert shot.first
-    shot.lift(np.flatnonzero(shot.first.decisions).tolist())
+    shot.add_parts(np.flatnonzero(shot.first.decisions).tolist())
     if not _mend_all(shot, are_required=True):
         return False
-    reroute(shot, lambda link: is_inner(shot, link) or _is_unsure(shot, link))
     if is_doubted(shot):
         _mend_all(shot, are_required=False)
         _improve_unsure(shot)
+    _contest(shot)
     _finish(shot, wants_all)
     return True
 
@@ -31,15 +31,11 @@ def sieve(shot: Shot, wants_all: bool) -> bool:
     atlas, required = shot.atlas, {d for d in shot.fired if shot.atlas.required[d]}
     if not shot.fired or shot.changed or not atlas.trusted_iterations:
         return not shot.fired
-    if (parts := sift(atlas, required, atlas.sieved_cost)) is None:
+    if (parts := sift(atlas, required, atlas.sieved_cost)) is None or (rerouted := reroute(shot, parts))[1]:
         return False
-    shot.lift(parts)
-    reroute(shot, lambda link: is_inner(shot, link))
     # Parts of the other detectors may make one error with those so far.
-    if shot.defects and (wants_all or _may_be_few_faults(shot)) and (more := sift(atlas, shot.defects, 2**21)):
-        parts = shot.parts() + more
-        shot.toggle(shot.answer)
-        shot.lift(parts)
+    others = sift(atlas, shot.fired - required, 2**21) if wants_all or _may_be_few_faults(shot) else None
+    shot.add_parts(rerouted[0] + (others or []))
     _finish(shot, wants_all)
     return True
 
@@ -54,21 +50,13 @@ def _is_slow(shot: Shot) -> bool:
     return bool(shot.first and shot.first.iterations > shot.atlas.trusted_iterations)
 
 
-def _is_unsure(shot: Shot, part: int) -> bool:
-    assert shot.first
-    is_firm = shot.first.posterior[part] * shot.atlas.step <= -shot.atlas.sure_belief
-    return shot.is_observed(part) and (_is_slow(shot) or not is_firm)
-
-
 def _unsure(shot: Shot) -> list[int]:
     """The errors that the first pass denied, or with an observed part that it did not set firmly."""
     assert shot.first
-    is_denied, parts = shot.first.posterior * shot.atlas.step > shot.atlas.disbelief, shot.atlas.parts
-    return [
-        e
-        for e in sorted(shot.answer)
-        if any(shot.is_observed(p) if is_denied[e] else _is_unsure(shot, p) for p in parts[e])
-    ]
+    atlas, posterior = shot.atlas, shot.first.posterior * shot.atlas.step
+    is_denied, is_weak = (posterior > atlas.disbelief) | _is_slow(shot), posterior > -atlas.sure_belief
+    found = {e for e in shot.answer for p in atlas.parts[e] if shot.is_observed(p) and (is_denied[e] or is_weak[p])}
+    return sorted(found)
 
 
 def _least_doubt(shot: Shot) -> int:
@@ -102,6 +90,20 @@ def _improve_unsure(shot: Shot) -> None:
             unsettled.append(seed)
     for _, region, _ in regions(shot, unsettled, set(unsure), atlas.widening, _least_doubt(shot)):
         improve(region, is_last=True)
+
+
+def _contest(shot: Shot) -> None:
+    """Offers another prediction that rough costs favour: as it is, and drawn towards the other bases' fired detectors.
+
+    No partner's cost is paid in full, since one that two links counted on can serve only one.
+    """
+    atlas, (rival, is_rival) = shot.atlas, reroute(shot, shot.held_parts(are_observed=True))
+    if is_rival:
+        _mend_all(shot, are_required=False, spares_required=True)
+        near = [(k, 4 if is_inner(shot, k) else 7) for d in shot.fired if not atlas.observed[d] for k in atlas.links[d]]
+        for parts in rival, reroute(shot, rival, discounted(shot, near))[0]:
+            others, _ = reroute(shot, shot.held_parts(False), discounted(shot, [(part, 7) for part in parts]))
+            take_cheaper_errors(shot, shot.lift(parts + others))
 
 
 def _may_be_few_faults(shot: Shot) -> bool:

@@ -1,5 +1,7 @@
 """One shot and its answer, which is a set of errors. A *defect* is a detector that the answer leaves unsatisfied."""
 
+import functools
+import operator
 import types
 from collections.abc import Iterable
 
@@ -27,6 +29,7 @@ class Layout(types.SimpleNamespace):
                 self, name, [table[row].tolist() for row in range(len(table))] if is_rows else np.array(table).tolist()
             )
         self.required, self.observed = ([bool(role & kind) for role in self.roles] for kind in (REQUIRED, OBSERVED))
+        self.sieved = [card[0] // 16 for card in self.cards]  # The part of each rank.
 
     def key(self, cost: int, origin: int = LARGEST_KEY // 2) -> int:
         """In eighths of a unit of log-odds."""
@@ -56,29 +59,29 @@ class Shot:
     def cost(self) -> int:
         return sum(self.costs[error] for error in self.answer)
 
-    def parts(self) -> list[int]:
-        return [part for error in sorted(self.answer) for part in self.atlas.parts[error]]
+    def fingerprint_of(self, errors: Iterable[int]) -> int:
+        return functools.reduce(operator.xor, (self.atlas.fingerprints[error] for error in errors), 0)
+
+    def held_parts(self, are_observed: bool) -> list[int]:
+        return sorted(part for part in self.held if self.is_observed(part) == are_observed)
 
     def is_observed(self, part: int) -> bool:
         return self.atlas.observed[self.atlas.detectors[part][0]]
 
-    def lift(self, parts: Iterable[int]) -> bool:
-        """Adds errors that hold these parts: first those of several, by what they save, and then each part's own.
+    def lift(self, parts: Iterable[int]) -> set[int]:
+        """Errors that hold these parts: first those of several, by what they save, and then each part's own.
 
-        Returns whether every part found one.
+        The last may be ruled out.
         """
-        atlas, costs, left = self.atlas, self.costs, set(parts)
-
-        def saving(error: int) -> int:
-            return (
-                sum(min(costs[atlas.alone[part]], 2 * atlas.largest_prior) for part in atlas.parts[error])
-                - costs[error]
-            )
-
-        composites = [error for part in left for error in atlas.composites[part] if costs[error] != RULED_OUT]
-        for error in sorted(composites, key=lambda error: (-atlas.key(4 * saving(error), 0), error)):
-            if saving(error) > 0 and left.issuperset(atlas.parts[error]):
+        atlas, costs, left, errors = self.atlas, self.costs, set(parts), set[int]()
+        composites = {error for part in left for error in atlas.composites[part] if costs[error] != RULED_OUT}
+        most = 2 * atlas.largest_prior
+        savings = {e: sum(min(costs[atlas.alone[p]], most) for p in atlas.parts[e]) - costs[e] for e in composites}
+        for error in sorted(composites, key=lambda error: (-atlas.key(4 * savings[error], 0), error)):
+            if savings[error] > 0 and left.issuperset(atlas.parts[error]):
                 left.difference_update(atlas.parts[error])
-                self.toggle([error])
-        self.toggle(alone := [atlas.alone[part] for part in left if costs[atlas.alone[part]] != RULED_OUT])
-        return len(alone) == len(left)
+                errors.add(error)
+        return errors | {atlas.alone[part] for part in left}
+
+    def add_parts(self, parts: Iterable[int]) -> None:
+        self.toggle(error for error in self.lift(parts) if self.costs[error] != RULED_OUT)

@@ -7,56 +7,51 @@ logical error, strung together by the true one. So the shot is refused once a cl
 from collections.abc import Iterator
 
 from bpsf_gpu.backends.reference.shot import Layout
-from bpsf_gpu.model.atlas import RULED_OUT
 
 _LONGEST_MOVE = 3
 
 
 def sift(atlas: Layout, fired: set[int], limit: int) -> list[int] | None:
     """Parts that give these detectors, or None."""
-    detectors, costs, lit, chosen = atlas.detectors, atlas.part_costs, set(fired), set[int]()
+    detectors, costs, lit, chosen = atlas.detectors, atlas.part_costs, set(fired), dict[int, bool]()
     clusters, burdens = {d: {d} for d in fired}, dict.fromkeys(fired, 0)
 
     def join(detector: int, others: set[int]) -> None:
         cluster = clusters[detector].union(*(clusters[other] for other in others))
         clusters.update(dict.fromkeys(cluster, cluster))
 
-    def change_of(part: int) -> int:
-        return -costs[part] if part in chosen else costs[part]
-
     def take(move: list[int], detector: int) -> bool:
         """Parts after a move's first hide a detector between them, and count double."""
         for place, part in enumerate(move):
             weight = min(atlas.costs[atlas.alone[part]], atlas.largest_prior)  # As a logical error is weighed.
-            burdens[detector] += (-weight if part in chosen else weight) * (2 if place else 1)
+            burdens[detector] += (-weight if chosen.get(part) else weight) * (2 if place else 1)
             lit.symmetric_difference_update(detectors[part])
-            chosen.symmetric_difference_update([part])
+            chosen[part] = not chosen.get(part)
         return sum(burdens[d] for d in clusters[detector]) < limit
 
     def moves(origin: int, at: int, move: list[int], now: set[int], left: int) -> Iterator[tuple[int, list[int]]]:
         """Each way to go on with a few parts that together put out lit detectors and light none, with its gain."""
-        for part in atlas.parts_at[at]:
+        for part in (atlas.sieved[rank] for rank in atlas.cards_at[at]):
             on, size = len(now.intersection(detectors[part])), len(detectors[part])
-            if (on if left == 1 else 2 * on) < size or move[-1:] == [part] or costs[part] == RULED_OUT:
+            if (on if left == 1 else 2 * on) < size or move[-1:] == [part]:
                 continue
             join(origin, fired.intersection(detectors[part]) if on == size else set())
             longer, after = [*move, part], now.symmetric_difference(detectors[part])
             if not (newly_lit := [d for p in longer for d in detectors[p] if d in after and d not in lit]):
-                yield atlas.detector_worth * (len(lit) - len(after)) - sum(map(change_of, longer)), longer
+                change = sum(-costs[p] if chosen.get(p) else costs[p] for p in longer)
+                yield atlas.detector_worth * (len(lit) - len(after)) - change, longer
             elif left > 1:
                 yield from moves(origin, newly_lit[-1], longer, after, left - 1)
 
-    whole = [
-        p for d in sorted(fired) for p in atlas.parts_from[d] if lit.issuperset(detectors[p]) and costs[p] != RULED_OUT
-    ]
-    for part in sorted(whole, key=lambda part: atlas.key(costs[part] - atlas.detector_worth * len(detectors[part]))):
-        join(detectors[part][0], set(detectors[part]))
-        if not take([part] if lit.issuperset(detectors[part]) else [], detectors[part][0]):
-            return None
+    for part in (atlas.sieved[rank] for rank in sorted(rank for d in fired for rank in atlas.cards_from[d])):
+        if fired.issuperset(detectors[part]):
+            join(detectors[part][0], set(detectors[part]))
+            if not take([part] if lit.issuperset(detectors[part]) else [], detectors[part][0]):
+                return None
     for detector in (d for d in sorted(fired) if d in lit):
         found = list(moves(detector, detector, [], lit, _LONGEST_MOVE - 1))
         if all(gain < 0 for gain, _ in found):
             found += moves(detector, detector, [], lit, _LONGEST_MOVE)
         if not found or not take(max(found, key=lambda gain_and_move: gain_and_move[0])[1], detector):
             return None
-    return list(chosen)
+    return [part for part, is_chosen in chosen.items() if is_chosen] if limit else None

@@ -3,7 +3,7 @@
 
 class Chains {
 public:
-    u32* unsatisfied;  // For each chain, how many rows, after the latest leg.
+    u32* unsatisfied;  // For each chain, how many checks, after the latest leg.
 
     __device__ Chains(const Atlas& atlas, const Wiring& wiring, Arena& arena)
         : atlas_(atlas), wiring_(wiring), banks_((atlas.chains + kBank - 1) / kBank), values_(wiring.variables * kBank) {
@@ -38,7 +38,7 @@ public:
                 each(values_, [&](u32 i) { sums[i] = i16((done ? sums[i] : 0) + (posterior[i] >> shift)); });
             }
             u32 count = 0;
-            for (u32 check = wiring_.ties + lane_index() / kBank; check < wiring_.checks; check += kWarp / kBank) {
+            for (u32 check = lane_index() / kBank; check < wiring_.checks; check += kWarp / kBank) {
                 u32 parity = wiring_.fired[check];
                 for (u32 e = wiring_.start[check]; e < wiring_.start[check + 1]; ++e) parity ^= posterior[place(e)] < 0;
                 count += parity;

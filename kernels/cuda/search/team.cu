@@ -32,6 +32,7 @@ __device__ __forceinline__ void each(u32 count, Visit visit) {
 
 __device__ __forceinline__ u32 add_to(u32& word, u32 value) { return atomicAdd(&word, value); }
 __device__ __forceinline__ void xor_into(u32& word, u32 value) { atomicXor(&word, value); }
+__device__ __forceinline__ void raise_to(u32& word, u32 value) { atomicMax(&word, value); }
 __device__ __forceinline__ void clear(u32& word) { atomicExch(&word, 0u); }
 
 template <typename Combine, typename T, typename Value>
@@ -145,5 +146,5 @@ struct Beliefs {
 };
 
 // Shared memory holds the atlas, then the time by which the shot must end, and then room for a solve's basis.
-constexpr u32 kAtlasWords = 63;
+constexpr u32 kAtlasWords = 71;
 __device__ __forceinline__ bool should_stop() { return any_lane(clock64() > i64(shared_memory[kAtlasWords])); }
