@@ -30,11 +30,13 @@ BPSF_INLINE void each(u32 count, Visit visit) {
     for (u32 i = 0; i < count; ++i) visit(i);
 }
 
-// Within one `each`, these may meet on a word. `add_to` returns its old value.
+// Within one `each`, these may meet on a word or a byte. `add_to` returns its old value.
 BPSF_INLINE u32 add_to(u32& word, u32 value) { return (word += value) - value; }
 BPSF_INLINE void xor_into(u32& word, u32 value) { word ^= value; }
 BPSF_INLINE void raise_to(u32& word, u32 value) { word = max(word, value); }
 BPSF_INLINE void clear(u32& word) { word = 0; }
+BPSF_INLINE void xor_into(u8& byte, u8 value) { byte ^= value; }
+BPSF_INLINE void clear(u8& byte) { byte = 0; }
 
 template <typename Value>
 BPSF_INLINE i64 sum_of(u32 count, Value value) {
@@ -61,6 +63,14 @@ template <typename Test>
 BPSF_INLINE u32 first_of(u32 start, u32 count, Test test) {
     while (start < count && !test(start)) ++start;
     return start;
+}
+
+// All members visit each index that passes, in order. A test may come before earlier visits.
+template <typename Test, typename Visit>
+BPSF_INLINE void each_that(u32 count, Test test, Visit visit) {
+    for (u32 i = 0; i < count; ++i) {
+        if (test(i)) visit(i);
+    }
 }
 
 // Appends item(i) for each i that passes, in order, and returns the new size. It may write one item beyond that.

@@ -65,6 +65,10 @@ struct Sum {
     template <typename T>
     __device__ T operator()(T a, T b) const { return a + b; }
 };
+struct Or {
+    template <typename T>
+    __device__ T operator()(T a, T b) const { return a | b; }
+};
 struct Xor {
     template <typename T>
     __device__ T operator()(T a, T b) const { return a ^ b; }

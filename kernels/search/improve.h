@@ -48,17 +48,13 @@ BPSF_INLINE u32 take_cheaper(const Region& region, Pieces& pieces, const u8* sol
 BPSF_INLINE void take_cheaper_parts(Shot& shot, Span parts) {
     const Span answer = shot.tidy();
     u32* const differing = shot.arena.take<u32>(answer.size + parts.size + shot.atlas.num_detectors);
-    u32 count = 0;
-    const auto take = [&](u32 error) {
-        if (shot.has(error, kSet)) shot.marks[error] |= kUsed;
-        else differing[count++] = error;
-    };
     if (shot.is_abandoned()) return;
-    const bool is_lifted = lift(shot, parts, take);
-    count = append_if(differing, from_one([&] { return count; }), answer.size, [&](u32 i) { return !shot.has(answer[i], kUsed); },
-                      [&](u32 i) { return answer[i]; });
+    const Lifted lifted = lift(shot, parts, differing);
+    if (!lifted.is_whole) return;
+    each(lifted.size, [&](u32 i) { shot.marks[differing[i]] |= shot.has(differing[i], kSet) ? kUsed : 0; });
+    u32 count = keep_if(differing, lifted.size, [&](u32 error) { return !shot.has(error, kSet); });
+    count = append_if(differing, count, answer.size, [&](u32 i) { return !shot.has(answer[i], kUsed); }, [&](u32 i) { return answer[i]; });
     each(answer.size, [&](u32 i) { shot.marks[answer[i]] &= ~kUsed; });
-    if (!is_lifted) return;
     const Region region = make_region(shot, {differing, count, 0, false}, false);
     Pieces pieces(shot.arena, region);
     u8* const solution = shot.arena.take<u8>(region.size);

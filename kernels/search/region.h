@@ -149,8 +149,6 @@ BPSF_INLINE void commit(Shot& shot, const Region& region) {
     if (shot.is_abandoned()) return;
     const auto differs = [&](u32 i) { return bool(region.best[i]) != shot.has(region.errors[i], kSet); };
     const u32 count = append_if(shot.spare, 0, region.num_errors, differs, [&](u32 i) { return region.errors[i]; });
-    once([&] {
-        for (u32 i = 0; i < count; ++i) shot.toggle(shot.spare[i]);
-    });
+    shot.toggle({shot.spare, count});
     each(region.rows, [&](u32 row) { shot.scratch[region.detectors[row]] = 0; });
 }

@@ -43,13 +43,19 @@ struct Shot {
     BPSF_INLINE bool part_is(u32 part, u8 role) const { return is(atlas.detectors.index[atlas.detectors.start[part]], role); }
     BPSF_INLINE int belief(u32 variable) const { return task.iterations ? task.beliefs.lowest(variable) : 0; }
 
-    // SERIAL.
-    BPSF_INLINE void toggle(u32 error) const {
+    // The errors are distinct.
+    BPSF_INLINE void toggle(Span errors) const {
         u8 *const mark = marks, *const defect = defects;
-        for (u32 d : atlas.detectors[error]) defect[d] ^= 1;
-        for (u32 part : atlas.parts[error]) mark[part] ^= kHeld;
-        if (!(mark[error] & kListed)) answer[(*listed)++] = error;
-        mark[error] = (mark[error] ^ kSet) | kListed;
+        const Lists detectors_of = atlas.detectors, parts_of = atlas.parts;
+        each(errors.size, [&](u32 i) {
+            const Span detectors = detectors_of[errors[i]], parts = parts_of[errors[i]];
+            for (u32 d : detectors) xor_into(defect[d], 1);
+            for (u32 part : parts) xor_into(mark[part], kHeld);
+        });
+        const u32 size = append_if(answer, *listed, errors.size, [&](u32 i) { return !(mark[errors[i]] & kListed); },
+                                   [&](u32 i) { return errors[i]; });
+        each(errors.size, [&](u32 i) { mark[errors[i]] = (mark[errors[i]] ^ kSet) | kListed; });
+        once([&] { *listed = size; });
     }
 
     // Leaves only the set errors in `answer`, in order.
@@ -66,12 +72,8 @@ struct Shot {
     }
 
     BPSF_INLINE void replace_answer(Span errors) const {
-        once([&] {
-            for (u32 i = 0, size = *listed; i < size; ++i) {
-                if (has(answer[i], kSet)) toggle(answer[i]);
-            }
-            for (u32 error : errors) toggle(error);
-        });
+        toggle({spare, append_if(spare, 0, *listed, [&](u32 i) { return has(answer[i], kSet); }, [&](u32 i) { return answer[i]; })});
+        toggle(errors);
     }
 };
 
@@ -94,34 +96,36 @@ BPSF_INLINE bool begin(Shot& shot) {
 // Clears the marks. The answer stays readable until the arena is used again.
 BPSF_INLINE Verdict end(Shot& shot, Ending ending, i64 gap = 0) {
     if (shot.is_abandoned()) return {Ending::kAbandoned, {}, 0, 0};
-    const Atlas& atlas = shot.atlas;
-    const u32 size = from_one([&] {
-        u8 *const marks = shot.marks, *const defects = shot.defects;
-        u32 *const answer = shot.answer, kept = 0;
-        for (u32 i = 0, count = *shot.listed; i < count; ++i) {
-            const u32 error = answer[kept] = answer[i];
-            kept += marks[error] & kSet, marks[error] = 0;
-        }
-        for (u32 i = 0; i < kept; ++i) {
-            for (u32 part : atlas.parts[answer[i]]) marks[part] = 0;
-            for (u32 d : atlas.detectors[answer[i]]) defects[d] = 0;
-        }
-        *shot.listed = 0;
-        return kept;
-    });
+    const Lists detectors_of = shot.atlas.detectors, parts_of = shot.atlas.parts;
+    u8 *const marks = shot.marks, *const defects = shot.defects;
+    u32 *const answer = shot.answer, size = *shot.listed;
+    if (size) {
+        each(size, [&](u32 i) { marks[answer[i]] &= kSet; });
+        size = keep_if(answer, size, [&](u32 error) { return marks[error]; });
+        each(size, [&](u32 i) {
+            const Span detectors = detectors_of[answer[i]], parts = parts_of[answer[i]];
+            clear(marks[answer[i]]);
+            for (u32 part : parts) clear(marks[part]);
+            for (u32 d : detectors) clear(defects[d]);
+        });
+        once([&] { *shot.listed = 0; });
+    }
     each(shot.num_fired, [&](u32 i) { shot.defects[shot.fired[i]] = 0; });
     return {ending, {shot.answer, size}, shot.iterations, gap};
 }
 
-// Calls take(error), SERIAL, for errors that hold these parts: first those of several parts, by what they save, and
-// then each part's own. Returns whether every part found one.
-template <typename Take>
-BPSF_STAGE bool lift(Shot& shot, Span parts, Take take) {
+struct Lifted {
+    u32 size;
+    bool is_whole;  // Whether every part found an error.
+};
+
+// Lists errors that hold these parts: first those of several parts, by what they save, and then each part's own.
+BPSF_STAGE Lifted lift(Shot& shot, Span parts, u32* errors) {
     const Atlas& atlas = shot.atlas;
     const Lists composites = atlas.composites;
     const u64 before = shot.arena.used, room = sum_of(parts.size, [&](u32 i) { return composites[parts[i]].size; });
     u32 *const whole = shot.arena.take<u32>(room), *const order = shot.arena.take<u32>(room);
-    if (shot.is_abandoned()) return false;
+    if (shot.is_abandoned()) return {};
     u8* const marks = shot.marks;
     const u32* const partners = atlas.partners;
     const auto is_whole = [&](u32 error) {
@@ -147,71 +151,58 @@ BPSF_STAGE bool lift(Shot& shot, Span parts, Take take) {
         each(count, [&](u32 i) { order[i] = keyed(kLargestKey - in_eighths(atlas, 4 * saving(whole[i])), i); });
         sort_items(order, count, shot.spare, kIndexBits);
     }
-    const bool is_lifted = from_one([&] {
+    const u32 joined = from_one([&] {
+        u32 size = 0;
         for (u32 i = 0; i < count; ++i) {
             const u32 error = whole[order[i] & kIndexMask];
             if (!is_whole(error)) continue;
             for (u32 part : atlas.parts[error]) marks[part] &= ~kSeen;
-            take(error);
+            errors[size++] = error;
         }
-        bool found_all = true;
-        for (u32 part : parts) {
-            if (!(marks[part] & kSeen)) continue;
-            marks[part] &= ~kSeen;
-            if (shot.costs[atlas.alone[part]] == kRuledOut) found_all = false;
-            else take(atlas.alone[part]);
-        }
-        return found_all;
+        return size;
     });
+    const u32* const alone = atlas.alone;
+    const u32 all = append_if(errors, joined, parts.size, [&](u32 i) { return marks[parts[i]] & kSeen; }, [&](u32 i) { return alone[parts[i]]; });
+    const u32 size = joined + keep_if(errors + joined, all - joined, [&](u32 error) { return shot.costs[error] != kRuledOut; });
+    each(parts.size, [&](u32 i) { marks[parts[i]] &= ~kSeen; });
     shot.arena.rewind(before);
-    return is_lifted;
+    return {size, size == all};
 }
 
-BPSF_INLINE void add_parts(Shot& shot, Span parts) {
-    lift(shot, parts, [&](u32 error) { shot.toggle(error); });
+BPSF_INLINE void add_parts(Shot& shot, Span parts) { shot.toggle({shot.spare, lift(shot, parts, shot.spare).size}); }
+
+// Lists once each item that passes, of the answer's errors' lists. `met` is 0 for each item, and stays so.
+template <typename Test>
+BPSF_INLINE u32 list_around_answer(const Shot& shot, Lists lists, u32* met, u32* items, Test test) {
+    const u32* const answer = shot.answer;
+    const u32 count = collect(items, shot.counter(), *shot.listed, [&](u32 i, auto push_if) {
+        for (u32 item : lists[answer[i]]) push_if(test(item) && !add_to(met[item], 1), item);
+    });
+    each(count, [&](u32 i) { met[items[i]] = 0; });
+    return count;
 }
 
 // Appends the held parts that are observed, or the others, in order.
 BPSF_INLINE u32 append_held(const Shot& shot, u32* parts, u32 size, bool are_observed) {
-    const u32 count = from_one([&] {
-        u32 found = 0;
-        for (u32 error : Span{shot.answer, *shot.listed}) {
-            for (u32 part : shot.atlas.parts[error]) {
-                if ((shot.marks[part] & (kHeld | kSeen)) != kHeld || shot.part_is(part, kObserved) != are_observed) continue;
-                shot.marks[parts[size + found++] = part] |= kSeen;
-            }
-        }
-        return found;
+    const u32 count = list_around_answer(shot, shot.atlas.parts, shot.part_scratch, parts + size, [&](u32 part) {
+        return shot.has(part, kHeld) && shot.part_is(part, kObserved) == are_observed;
     });
-    each(count, [&](u32 i) { shot.marks[parts[size + i]] &= ~kSeen; });
     sort_items(parts + size, count, shot.spare, 0);
     return size + count;
 }
 
 // In order.
 BPSF_INLINE u32 list_defects(const Shot& shot, u32* defects) {
-    const u32 count = from_one([&] {
-        u8* const is_defect = shot.defects;
-        u32 size = 0;
-        for (u32 i = 0; i < shot.num_fired; ++i) defects[size] = shot.fired[i], size += is_defect[shot.fired[i]];
-        const u32 fired = size;
-        for (u32 i = 0, listed = *shot.listed; i < listed; ++i) {
-            for (u32 d : shot.atlas.detectors[shot.answer[i]]) {
-                if (is_defect[d] && !shot.did_fire(d)) is_defect[defects[size++] = d] = 0;
-            }
-        }
-        for (u32 i = fired; i < size; ++i) is_defect[defects[i]] = 1;
-        return size;
-    });
+    u32 count = append_if(defects, 0, shot.num_fired, [&](u32 i) { return shot.defects[shot.fired[i]]; }, [&](u32 i) { return shot.fired[i]; });
+    count += list_around_answer(shot, shot.atlas.detectors, shot.scratch, defects + count,
+                                [&](u32 d) { return shot.defects[d] && !shot.did_fire(d); });
     sort_items(defects, count, shot.spare, 0);
     return count;
 }
 
 // The quick way out for a shot whose answer is still empty: it keeps no account of the defects.
 BPSF_INLINE Verdict end_with_parts(Shot& shot, Span parts) {
-    u32 size = 0;
-    lift(shot, parts, [&](u32 error) { shot.answer[size++] = error; });
-    size = from_one([&] { return size; });
+    const u32 size = lift(shot, parts, shot.answer).size;
     Verdict verdict = end(shot, Ending::kSolved);
     verdict.answer.size = size;
     return verdict;

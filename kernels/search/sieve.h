@@ -30,15 +30,16 @@ struct Card {
     }
 };
 
-// All SERIAL.
 struct Sieve {
     const Shot& shot;
+    u8* lit;
     u32* cluster;  // For each fired detector, another of its cluster, or itself.
     int* burden;   // For each of the latter.
-    u32 *taken, count = 0;
+    u32 *taken, count = 0;  // Only the member that runs SERIAL code knows the count.
     u32 move[kLongestMove] = {}, best[kLongestMove] = {}, best_length = 0;
-    int best_gain = 0, heaviest = 0;
+    int best_gain = 0;
 
+    // These three are SERIAL.
     BPSF_INLINE u32 root(u32 d) const {
         while (cluster[d] != d) d = cluster[d] = cluster[cluster[d]];
         return d;
@@ -47,53 +48,63 @@ struct Sieve {
         const u32 other = root(detector);
         if (other != to_root) burden[to_root] += burden[other], cluster[other] = to_root;
     }
-    BPSF_INLINE int sign_of(u32 rank) const { return shot.has(rank, kSeen) ? -1 : 1; }
     BPSF_INLINE void flip(u32 rank) {
         taken[count] = rank, count += !shot.has(rank, kWalked);
         shot.marks[rank] = (shot.marks[rank] ^ kSeen) | kWalked;
     }
+    BPSF_INLINE int sign_of(u32 rank) const { return shot.has(rank, kSeen) ? -1 : 1; }
 
     // The detectors of these cards all fired. It takes each that is still lit, and the others join clusters.
-    BPSF_INLINE void offer(u32* ranks, u32 size) {
-        u8* const lit = shot.defects;
-        u32 others = 0;
-        for (u32 rank : Span{ranks, size}) {
-            const Card card(shot.atlas, rank);
-            const u32 own = card.padded()[0];
-            if (!card.is_lit(lit)) {
-                ranks[others++] = rank;
-                continue;
-            }
-            for (u32 d : card.padded()) lit[d] = kFired, cluster[d] = own;
-            heaviest = max(heaviest, burden[own] = card.weight()), flip(rank);
+    // Returns the heaviest burden.
+    BPSF_INLINE int offer(Span ranks) {
+        int heaviest = 0;
+        const auto is_lit = [&](u32 i) { return Card(shot.atlas, ranks[i]).is_lit(lit); };
+        for (u32 i = 0; (i = first_of(i, ranks.size, is_lit)) < ranks.size; ++i) {
+            once([&] {
+                const Card card(shot.atlas, ranks[i]);
+                const u32 own = card.padded()[0];
+                for (u32 d : card.padded()) lit[d] = kFired, cluster[d] = own;
+                heaviest = max(heaviest, burden[own] = card.weight()), flip(ranks[i]);
+            });
         }
-        for (u32 rank : Span{ranks, others}) {
-            const Span detectors = Card(shot.atlas, rank).padded();
+        const auto links_clusters = [&](u32 i) {
+            if (shot.has(ranks[i], kSeen)) return false;
+            const Span detectors = Card(shot.atlas, ranks[i]).padded();
             u32 differ = 0;
             for (u32 d : detectors) differ |= cluster[d] ^ cluster[detectors[0]];
-            if (!differ) continue;
-            const u32 own = root(detectors[0]);
-            for (u32 d : detectors) join(d, own);
-            heaviest = max(heaviest, burden[own]);
-        }
+            return differ != 0;
+        };
+        each_that(ranks.size, links_clusters, [&](u32 i) {
+            once([&] {
+                const Span detectors = Card(shot.atlas, ranks[i]).padded();
+                const u32 own = root(detectors[0]);
+                for (u32 d : detectors) join(d, own);
+                heaviest = max(heaviest, burden[own]);
+            });
+        });
+        return from_one([&] { return heaviest; });
     }
 
     // Tries each way to go on with a move: a few parts that together put out lit detectors, and light none.
     template <u32 kLeft>
     BPSF_INLINE void extend(u32 own, u32 at, u32 length, int gain) {
         const Atlas& atlas = shot.atlas;
-        u8* const lit = shot.defects;
-        for (u32 rank : atlas.cards_at[at]) {
-            const Card card(atlas, rank);
-            if (kLeft == 1 ? !card.is_lit(lit) : 2 * card.count_lit(lit) < card.size()) continue;
-            if (length && rank == move[length - 1]) continue;
+        u8* const lit = this->lit;
+        const Span ranks = atlas.cards_at[at];
+        const auto fits = [&](u32 i) {
+            const Card card(atlas, ranks[i]);
+            return (kLeft == 1 ? card.is_lit(lit) : 2 * card.count_lit(lit) >= card.size()) && !(length && ranks[i] == move[length - 1]);
+        };
+        each_that(ranks.size, fits, [&](u32 place) {
+            const Card card(atlas, move[length] = ranks[place]);
             const u32 on = card.count_lit(lit);
-            for (u32 d : card.detectors()) {
-                if (on == card.size() && lit[d] & kFired) join(d, own);
-                lit[d] ^= kLit | kMoved;
-            }
-            move[length] = rank;
-            const int now = gain + atlas.detector_worth * int(2 * on - card.size()) - sign_of(rank) * card.cost();
+            once([&] {
+                for (u32 d : card.detectors()) {
+                    if (on == card.size() && lit[d] & kFired) join(d, own);
+                    lit[d] ^= kLit | kMoved;
+                }
+            });
+            const int now = gain + atlas.detector_worth * int(2 * on - card.size()) - sign_of(move[length]) * card.cost();
             u32 next = kNone;
             for (u32 i = 0; i <= length; ++i) {
                 for (u32 d : Card(atlas, move[i]).padded()) next = (lit[d] & (kLit | kMoved)) == (kLit | kMoved) ? d : next;
@@ -105,23 +116,25 @@ struct Sieve {
             if constexpr (kLeft > 1) {
                 if (next != kNone) extend<kLeft - 1>(own, next, length + 1, now);
             }
-            for (u32 d : card.detectors()) lit[d] ^= kLit | kMoved;
-        }
+            each(card.size(), [&](u32 i) { lit[card.detectors()[i]] ^= kLit | kMoved; });
+        });
     }
 
-    // Parts after a move's first hide a detector between them, and count double.
-    BPSF_INLINE bool put_out(u32 detector) {
-        const u32 own = root(detector);
+    // Returns whether that leaves its cluster under the limit. Parts after a move's first hide a detector between
+    // them, and count double.
+    BPSF_INLINE bool put_out(u32 detector, int limit) {
+        const u32 own = from_one([&] { return root(detector); });
         best_length = 0;
         extend<kLongestMove - 1>(own, detector, 0, 0);
         if (!best_length || best_gain < 0) extend<kLongestMove>(own, detector, 0, 0);
-        for (u32 i = 0; i < best_length; ++i) {
-            const Card card(shot.atlas, best[i]);
-            burden[own] += sign_of(best[i]) * card.weight() * (i ? 2 : 1), flip(best[i]);
-            for (u32 d : card.detectors()) shot.defects[d] ^= kLit;
-        }
-        heaviest = max(heaviest, burden[own]);
-        return best_length;
+        return from_one([&] {
+            for (u32 i = 0; i < best_length; ++i) {
+                const Card card(shot.atlas, best[i]);
+                burden[own] += sign_of(best[i]) * card.weight() * (i ? 2 : 1), flip(best[i]);
+                for (u32 d : card.detectors()) lit[d] ^= kLit;
+            }
+            return best_length && burden[own] < limit;
+        });
     }
 };
 
@@ -146,21 +159,16 @@ BPSF_STAGE u32 sift(Shot& shot, Span fired, int limit, u32* parts, u32 size) {
     count = keep_if(found, count, [&](u32 rank) { return Card(atlas, rank).is_lit(lit); });
     sort_items(found, count, shot.spare, 0);
 
-    const u32 taken = from_one([&] {
-        Sieve sieve{shot, cluster, burden, parts + size};
-        sieve.offer(found, count);
-        bool is_safe = sieve.heaviest < limit;
-        for (u32 i = 0; i < fired.size && is_safe; ++i) {
-            if (lit[fired[i]] & kLit) is_safe = sieve.put_out(fired[i]) && sieve.heaviest < limit;
-        }
-        u32 kept = size;
-        for (u32 rank : Span{sieve.taken, sieve.count}) {
-            parts[kept] = Card(atlas, rank).part();
-            kept += shot.has(rank, kSeen), shot.marks[rank] = 0;
-        }
-        return is_safe ? kept : kNone;
-    });
+    Sieve sieve{shot, lit, cluster, burden, parts + size};
+    bool is_safe = sieve.offer({found, count}) < limit;
+    const auto is_lit = [&](u32 i) { return lit[fired[i]] & kLit; };
+    for (u32 i = 0; is_safe && (i = first_of(i, fired.size, is_lit)) < fired.size; ++i) is_safe = sieve.put_out(fired[i], limit);
+
+    const Span ranks{sieve.taken, from_one([&] { return sieve.count; })};
+    const u32 kept = append_if(found, 0, is_safe ? ranks.size : 0, [&](u32 i) { return shot.has(ranks[i], kSeen); }, [&](u32 i) { return ranks[i]; });
+    each(ranks.size, [&](u32 i) { shot.marks[ranks[i]] = 0; });
+    each(kept, [&](u32 i) { parts[size + i] = Card(atlas, found[i]).part(); });
     each(fired.size, [&](u32 i) { lit[fired[i]] = 1; });
     shot.arena.rewind(before);
-    return taken;
+    return is_safe ? size + kept : kNone;
 }

@@ -43,8 +43,8 @@ def default_memory(graph: Graph, multiprocessors: int) -> int:
     """Enough that, with both flights under way, the usual regions fill the multiprocessors."""
     if not graph.atlas:
         return max((48 << 20) * multiprocessors, _LEAST_MEMORY)
-    usual = stages.stages_of(graph, for_gaps=False, memory=1 << 62)[2].workspace_bytes
-    return max(usual * stages.RESIDENT * multiprocessors * 8 // FOR_WORKSPACES, _LEAST_MEMORY)
+    usual = stages.stages_of(graph, for_gaps=False, memory=1 << 62)[2]
+    return max(usual.workspace_bytes * usual.shape.resident * multiprocessors * 8 // FOR_WORKSPACES, _LEAST_MEMORY)
 
 
 def _on_host(cargo: Cargo) -> Cargo:

@@ -151,7 +151,7 @@ class Launcher:
 
         def run_stage(stage: stages.Stage, warps: int) -> None:
             run(
-                stage.kernel, (warps,), WARP, stages.SHARED_BYTES,
+                stage.kernel, (warps,), WARP, stage.shape.shared_bytes,
                 *(constants[name] for name in ("atlas", "start", "index", "weights")),
                 np.uint32(self.graph.num_observables), buffers.syndromes, changes.starts, changes.variables,
                 changes.costs, priors[1], np.uint32(shots), *outcome,

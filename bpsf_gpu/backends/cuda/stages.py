@@ -8,13 +8,32 @@ from bpsf_gpu.model.graph import Graph
 
 # The lists of the queue, as in kernels/cuda/batch.cu.
 DOUBTED, REFUSED, TO_IMPROVE, TO_WIDEN, ALL_SHOTS, NO_LIST = 0, 1, 2, 3, 4, 2**32 - 1
-RESIDENT = 16  # Warps on a multiprocessor, which leaves each thread 128 registers.
-KERNELS = ("sieve_shots", "settle_shots", "improve_shots", "find_gaps")
-_ATLAS_BYTES, _BASIS_BYTES = 576, 8_640  # With 1 KiB reserved, 16 blocks then fit an A100. It holds 256 rows.
-_FILES = """batch search/team ../search/atlas ../search/shot ../search/few_faults ../search/paths ../search/sieve
-    ../search/region ../search/wiring search/tableau search/chains ../search/solver ../search/improve ../search/search
-    ../search/gaps search/stages"""
-SHARED_BYTES = _ATLAS_BYTES + _BASIS_BYTES
+_FILES = """batch packed search/team ../search/atlas ../search/shot ../search/few_faults ../search/paths
+    ../search/sieve ../search/region ../search/wiring search/tableau search/chains ../search/solver ../search/improve
+    ../search/search ../search/gaps search/stages"""
+_ATLAS_BYTES = 528
+
+
+@dataclasses.dataclass(frozen=True)
+class Shape:
+    """These kernels wait on memory, so they gain from more warps, and from the cache that shared memory leaves."""
+
+    kind: str
+    resident: int  # Warps on a multiprocessor. They share its registers.
+    rows: int  # A solve of up to so many keeps its basis in shared memory.
+
+    @property
+    def shared_bytes(self) -> int:
+        return _ATLAS_BYTES + 8 * (self.rows + 2) * -(-self.rows // 64)
+
+
+SHAPES = {
+    "sieve_shots": Shape("Sieve", 32, 0),
+    "settle_shots": Shape("Settle", 24, 128),
+    "improve_shots": Shape("Improve", 16, 192),
+    "find_gaps": Shape("Gaps", 16, 192),
+}
+KERNELS = tuple(SHAPES)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,12 +44,19 @@ class Stage:
     workspace_bytes: int  # For a warp.
     shots_a_warp: int  # Of the whole launch, roughly, before one more warp is worth its memory.
 
+    @property
+    def shape(self) -> Shape:
+        return SHAPES[self.kernel]
+
     def warps(self, shots: int, multiprocessors: int, memory: int) -> int:
-        return min(-(-shots // self.shots_a_warp), RESIDENT * multiprocessors, memory // self.workspace_bytes)
+        at_once = self.shape.resident * multiprocessors
+        return min(-(-shots // self.shots_a_warp), at_once, memory // self.workspace_bytes)
 
 
 def search_text() -> str:
-    constants = {"Threads": WARP, "LeastBlocks": RESIDENT, "BasisWords": _BASIS_BYTES // 8}
+    constants = {"Threads": WARP}
+    for shape in SHAPES.values():
+        constants |= {f"{shape.kind}Resident": shape.resident, f"{shape.kind}SharedBytes": shape.shared_bytes}
     return module_text({"unsigned": constants}, _FILES.split())
 
 

@@ -1,7 +1,7 @@
 // The kernels on either side of the first pass. Each takes shots from one list of the queue, a warp at a time, and
 // hands those that it cannot finish to another.
 
-static_assert(sizeof(Atlas) <= 8 * kAtlasWords, "the atlas fits its place in shared memory");
+static_assert(sizeof(Atlas) <= 8 * kDeadlineAt, "the atlas fits its place in shared memory");
 
 enum class Kind { kSieve, kSettle, kImprove, kGaps };
 
@@ -69,12 +69,14 @@ __device__ __forceinline__ Ending run_shot(const StageArguments& a, const Atlas&
 
 // A shot that is refused, or that outgrows its workspace, goes to the list `to`. If there is none, or its time is up,
 // it is left to the CPU. After `launch_cycles` a warp takes no more, and the rest stay pending.
-template <Kind kKind>
+template <Kind kKind, u32 kSharedBytes>
 __device__ __forceinline__ void run_stage(const StageArguments& a) {
     const u32 count = kKind == Kind::kSieve ? a.shots : min(a.queue[size_of_list(a.from)], a.most_doubts);
     if (blockIdx.x >= count) return;
     Atlas& atlas = *reinterpret_cast<Atlas*>(shared_memory);
     each(kAtlasTables + kAtlasNumbers, [&](u32 i) { unpack_field(a.packed_atlas, i, atlas); });
+    static_assert(kSharedBytes / 8 >= kBasisAt, "stages.py asks for enough shared memory");
+    once([&] { shared_memory[kBasisRoomAt] = kSharedBytes / 8 - kBasisAt; });
     // The end of a workspace holds the first pass's set variables.
     const u64 size = 8 * a.workspace_words, for_set = min(size, 8 * u64(atlas.num_variables / 2 + 1));
     const Arena arena{reinterpret_cast<char*>(a.workspaces + blockIdx.x * a.workspace_words), size - for_set, 0};
@@ -88,7 +90,7 @@ __device__ __forceinline__ void run_stage(const StageArguments& a) {
         const u32 item = is_listed ? a.queue[start_of_list(a.from, a.shots) + place] : place;
         const u32 shot = kKind == Kind::kSieve ? item : Doubt(a.doubts, item, atlas.num_parts, atlas.num_variables).shot();
         Ending ending = Ending::kAbandoned;
-        once([&] { shared_memory[kAtlasWords] = u64(clock64() + a.shot_cycles); });
+        once([&] { shared_memory[kDeadlineAt] = u64(clock64() + a.shot_cycles); });
         if (!layout.is_abandoned()) {
             each(is_clean ? 0 : u32(layout.clean_bytes / 8), [&](u32 w) { reinterpret_cast<u64*>(arena.memory)[w] = 0; });
             ending = run_shot<kKind>(a, atlas, arena, item, shot);
@@ -110,14 +112,14 @@ __device__ __forceinline__ void run_stage(const StageArguments& a) {
      u32 has_changes, u32 shots, u32 purpose, u8* status, int* depth, i64* weights, u32* predictions, u32* decisions,  \
      int* iterations, int* candidates, u32 num_candidates, u32* queue, u32 from, u32 to, u32* doubts, u32 most_doubts, \
      u64* workspaces, u64 workspace_words, i64 launch_cycles, i64 shot_cycles) {                                       \
-        run_stage<kind>({packed_atlas, {0, num_observables, {observable_starts, observables}, variable_weights},       \
-                         syndromes, change_starts, changed, changed_costs, has_changes, shots,                         \
-                         {purpose, status, depth, weights, predictions, decisions}, iterations, candidates,            \
-                         num_candidates, queue, from, to, doubts, most_doubts, workspaces, workspace_words,            \
-                         launch_cycles, shot_cycles});                                                                 \
+        run_stage<Kind::kind, kind##SharedBytes>(                                                                      \
+            {packed_atlas, {0, num_observables, {observable_starts, observables}, variable_weights}, syndromes,        \
+             change_starts, changed, changed_costs, has_changes, shots,                                                \
+             {purpose, status, depth, weights, predictions, decisions}, iterations, candidates, num_candidates, queue, \
+             from, to, doubts, most_doubts, workspaces, workspace_words, launch_cycles, shot_cycles});                 \
     }
 
-extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks) sieve_shots BPSF_STAGE_KERNEL(Kind::kSieve)
-extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks) settle_shots BPSF_STAGE_KERNEL(Kind::kSettle)
-extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks) improve_shots BPSF_STAGE_KERNEL(Kind::kImprove)
-extern "C" __global__ void __launch_bounds__(kThreads, kLeastBlocks) find_gaps BPSF_STAGE_KERNEL(Kind::kGaps)
+extern "C" __global__ void __launch_bounds__(kThreads, kSieveResident) sieve_shots BPSF_STAGE_KERNEL(kSieve)
+extern "C" __global__ void __launch_bounds__(kThreads, kSettleResident) settle_shots BPSF_STAGE_KERNEL(kSettle)
+extern "C" __global__ void __launch_bounds__(kThreads, kImproveResident) improve_shots BPSF_STAGE_KERNEL(kImprove)
+extern "C" __global__ void __launch_bounds__(kThreads, kGapsResident) find_gaps BPSF_STAGE_KERNEL(kGaps)

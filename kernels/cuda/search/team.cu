@@ -35,6 +35,12 @@ __device__ __forceinline__ void xor_into(u32& word, u32 value) { atomicXor(&word
 __device__ __forceinline__ void raise_to(u32& word, u32 value) { atomicMax(&word, value); }
 __device__ __forceinline__ void clear(u32& word) { atomicExch(&word, 0u); }
 
+// There are no atomics for a byte, so these take its word.
+__device__ __forceinline__ u32* word_around(u8& byte) { return reinterpret_cast<u32*>(&byte - reinterpret_cast<u64>(&byte) % 4); }
+__device__ __forceinline__ u32 in_place_of(u8& byte, u32 value) { return value << 8 * (reinterpret_cast<u64>(&byte) % 4); }
+__device__ __forceinline__ void xor_into(u8& byte, u8 value) { atomicXor(word_around(byte), in_place_of(byte, value)); }
+__device__ __forceinline__ void clear(u8& byte) { atomicAnd(word_around(byte), ~in_place_of(byte, 255)); }
+
 template <typename Combine, typename T, typename Value>
 __device__ __forceinline__ T combined(u32 count, T total, Value value) {
     each(count, [&](u32 i) { total = Combine()(total, T(value(i))); });
@@ -55,6 +61,13 @@ __device__ __forceinline__ u32 first_of(u32 start, u32 count, Test test) {
         if (passed) return start + __ffs(passed) - 1;
     }
     return count;
+}
+
+template <typename Test, typename Visit>
+__device__ __forceinline__ void each_that(u32 count, Test test, Visit visit) {
+    for (u32 first = 0; first < count; first += kWarp) {
+        for_each_bit(__ballot_sync(kAllLanes, first + lane_index() < count && test(first + lane_index())), first / kWarp, visit);
+    }
 }
 
 template <typename Test, typename Item>
@@ -90,26 +103,44 @@ __device__ __forceinline__ u32 collect(u32* items, u32& counter, u32 count, Visi
     return from_one([&] { return atomicExch(&counter, 0u); });
 }
 
+// Adds every lane's `own` to the total. Returns the total as it would be before this lane's.
+__device__ __forceinline__ u32 take_turns(u32& total, u32 own) {
+    u32 sum = own;
+    for (u32 distance = 1; distance < kWarp; distance *= 2) {
+        const u32 below = __shfl_sync(kAllLanes, sum, (lane_index() - distance) % kWarp);
+        sum += lane_index() >= distance ? below : 0;
+    }
+    const u32 before = total + sum - own;
+    total += __shfl_sync(kAllLanes, sum, kWarp - 1);
+    return before;
+}
+
 template <typename Size>
 __device__ __forceinline__ u32 lay_out(u32* starts, u32 count, Size size) {
     u32 total = 0;
     __syncwarp();
     for (u32 first = 0; first <= count; first += kWarp) {
-        const u32 i = first + lane_index(), own = i < count ? size(i) : 0;
-        u32 sum = own;
-        for (u32 distance = 1; distance < kWarp; distance *= 2) {
-            const u32 below = __shfl_sync(kAllLanes, sum, (lane_index() - distance) % kWarp);
-            sum += lane_index() >= distance ? below : 0;
-        }
-        if (i <= count) starts[i] = total + sum - own;
-        total += __shfl_sync(kAllLanes, sum, kWarp - 1);
+        const u32 i = first + lane_index(), start = take_turns(total, i < count ? size(i) : 0);
+        if (i <= count) starts[i] = start;
     }
     __syncwarp();
     return total;
 }
 
 __device__ inline u32 list_set_bits(const u8* bytes, u32 count, u32* bits) {
-    return append_if(bits, 0, count, [&](u32 i) { return bytes[i / 8] >> i % 8 & 1; }, [](u32 i) { return i; });
+    u32 size = 0;
+    __syncwarp();
+    for (u32 first = 0; 32 * first < count; first += kWarp) {
+        const u32 w = first + lane_index();
+        u32 word = 0;
+#pragma unroll
+        for (u32 k = 0; k < 4; ++k) word |= u32(bytes[min(4 * w + k, (count - 1) / 8)]) << 8 * k;
+        word &= w < count / 32 ? ~0u : w == count / 32 ? (1u << count % 32) - 1 : 0;
+        u32 place = take_turns(size, __popc(word));
+        for_each_bit(word, w, [&](u32 bit) { bits[place++] = bit; });
+    }
+    __syncwarp();
+    return size;
 }
 
 __device__ inline void copy_bytes(u8* to, const u8* from, u32 count) {
@@ -124,18 +155,27 @@ __device__ inline u32 list_differences(const u8* a, const u8* b, u32 count, u32*
     return append_if(places, 0, count, [&](u32 i) { return a[i] != b[i]; }, [](u32 i) { return i; });
 }
 
-// A bitonic network whose every comparison points the same way, so missing items act as the largest.
-BPSF_STAGE void sort_items(u32* items, u32 count, u32*, u32) {
-    for (u32 half = 1; half < count; half *= 2) {
-        for (u32 distance = half; distance; distance /= 2) {
-            each(count, [&](u32 i) {
-                const u32 other = distance == half ? i ^ (2 * half - 1) : i ^ distance;
-                if (other <= i || other >= count) return;
-                const u32 a = items[i], b = items[other];
-                if (a > b) items[i] = b, items[other] = a;
-            });
-        }
+// With an item a lane, its place is the number of smaller ones. More are split by each bit in which they differ.
+BPSF_STAGE void sort_items(u32* items, u32 count, u32* spare, u32 low) {
+    __syncwarp();
+    if (count <= kWarp) {
+        const u32 own = lane_index() < count ? items[lane_index()] : kNone;
+        u32 place = 0;
+        for (u32 lane = 0; lane < count; ++lane) place += __shfl_sync(kAllLanes, own, lane) < own;
+        return each(count, [&](u32) { items[place] = own; });
     }
+    u32 *from = items, *to = spare;
+    for_each_bit(combined<Or>(count, 0u, [&](u32 i) { return (items[i] ^ items[0]) >> low << low; }), 0, [&](u32 bit) {
+        u32 zeros = 0, ones = count - combined<Sum>(count, 0u, [&](u32 i) { return from[i] >> bit & 1; });
+        for (u32 first = 0; first < count; first += kWarp) {
+            const u32 i = first + lane_index(), item = i < count ? from[i] : 0, is_one = item >> bit & 1;
+            const u32 with_one = __ballot_sync(kAllLanes, is_one), before = __popc(with_one & ((1u << lane_index()) - 1));
+            if (i < count) to[is_one ? ones + before : zeros + lane_index() - before] = item;
+            ones += __popc(with_one), zeros += kWarp - __popc(with_one);
+        }
+        to = from, from = from == items ? spare : items;
+    });
+    each(from == items ? 0 : count, [&](u32 i) { items[i] = spare[i]; });
 }
 
 // A first pass's beliefs, as ending.cu hands them over.
@@ -145,6 +185,6 @@ struct Beliefs {
     __device__ int posterior(u32 variable) const { return posteriors[variable]; }
 };
 
-// Shared memory holds the atlas, then the time by which the shot must end, and then room for a solve's basis.
-constexpr u32 kAtlasWords = 71;
-__device__ __forceinline__ bool should_stop() { return any_lane(clock64() > i64(shared_memory[kAtlasWords])); }
+// Shared memory holds the atlas, the time by which the shot must end, the words of room for a solve's basis, and that.
+constexpr u32 kDeadlineAt = 64, kBasisRoomAt = 65, kBasisAt = 66;
+__device__ __forceinline__ bool should_stop() { return any_lane(clock64() > i64(shared_memory[kDeadlineAt])); }
