@@ -103,7 +103,7 @@ def _hash_tables(hashes: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray
 
 
 def _cards(part_detectors: csr_array, costs: np.ndarray, weights: np.ndarray, scale: int) -> dict:
-    """A card is 16 × its part + its size; then 2^16 × its weight + its cost; then its detectors, the last repeated."""
+    """A card is its part << 4 | its size, then its weight << 16 | its cost, then its detectors, the last repeated."""
     sizes = np.diff(part_detectors.indptr)
     parts = np.flatnonzero((costs != RULED_OUT) & (sizes <= CONSTANTS.widest_card))
     parts = parts[np.argsort(costs[parts] - round(CONSTANTS.detector_worth * scale) * sizes[parts], kind="stable")]

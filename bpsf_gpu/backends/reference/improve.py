@@ -53,12 +53,9 @@ def _legs(region: Region) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
     posterior = np.tile(np.clip(starts, -atlas.largest_prior, atlas.largest_prior), (chains, 1))
     for leg in itertools.count():
         memory = tables.chain_memory[:, (np.arange(size) + atlas.leg_stride * leg) % atlas.memory_strengths]
-        run, sums = (
-            network.run(fired, np.tile(priors, chains), posterior.ravel(), memory.ravel(), tables.chain_scaling),
-            0,
-        )
-        for _ in itertools.islice(run, tables.leg_iterations):
-            sums = sums + (posterior >> min(tables.leg_iterations.bit_length(), 15))
+        run = network.run(fired, np.tile(priors, chains), posterior.ravel(), memory.ravel(), tables.chain_scaling)
+        shift = min(tables.leg_iterations.bit_length(), 15)
+        sums = sum(posterior >> shift for _ in itertools.islice(run, tables.leg_iterations))
         parities = [((posterior[:, row] < 0).sum(axis=1) + bit) % 2 for row, bit in zip(checks, fired, strict=True)]
         yield np.sum(parities, axis=0), posterior, np.asarray(sums).astype(np.int16)
 
@@ -77,13 +74,10 @@ def solve_by_chains(region: Region, legs: int) -> Iterator[tuple[set[int], int]]
                 break
             if (solves := solves + 1) > atlas.solves:
                 return
-            if unsatisfied[chain]:
-                yield (
-                    solve(region, mean[chain], atlas.solve_depth * (len(region.detectors) // 2)),
-                    int(unsatisfied[chain]),
-                )
-            else:  # Its errors all come early, so the solve can stop soon after them.
-                yield solve(region, last[chain], atlas.solve_depth * sum(c < count for c in region.best)), 0
+            # A converged chain's errors all come early, so its solve can stop soon after them.
+            depth = len(region.detectors) // 2 if unsatisfied[chain] else sum(c < count for c in region.best)
+            keys = mean[chain] if unsatisfied[chain] else last[chain]
+            yield solve(region, keys, atlas.solve_depth * depth), int(unsatisfied[chain])
         if not (running := [chain for chain in running if unsatisfied[chain]]):
             return
 
