@@ -8,6 +8,7 @@ _SIEVE_MARGIN = 5.0
 # The more of the probability lies in errors of several parts, the less the parts' posteriors say about an answer.
 # Where it is this share, every error that the first pass does not set is unsure. With none, the limit is far off.
 _MOSTLY, _DISBELIEF = 0.75, 12.0
+_CROWDING = 4  # A share of a quarter, as in most circuits with both bases, doubles a gap's regions.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,9 +54,18 @@ class Constants:
     near_penalty: int = 6
     # Nearly every error costs this much, so counting them bounds a cycle's cost. It changes no result.
     dear_cost: float = 3.0
-    # For a gap, the most solves in a region, and the legs that follow if the answer is doubted.
-    gap_solves: int = 6
-    gap_legs: int = 2
+    # A gap's region, and what each of the answer's errors adds. Errors of several parts crowd it: see `for_model`.
+    gap_size: int = 200
+    gap_size_for_error: int = 20
+    # The most solves in one, and the rivals that each follows downhill. Six cost less than a solve, and find more.
+    gap_solves: int = 12
+    gap_descents: int = 6
+    # A shot whose gap is this large hardly ever fails. The first solve must find it larger by the slack, and the nth by
+    # an nth of that.
+    safe_gap: float = 7.0
+    gap_slack: float = 9.0
+    # Most failures are among the doubted answers. Their regions and slack are this many times as large.
+    doubted_effort: int = 3
     # A rival this much further than the nearest adds under 1% to their odds,
     gap_reach: float = 5.0
     # and so do those after the nearest so many.
@@ -69,11 +79,14 @@ class Constants:
         The option `breadth` doubts more shots, and gives them larger regions.
         """
         half = distance / 2 if distance < math.inf else 0.0
+        crowding = 1 + _CROWDING * composite_share
         names = ("sure_belief", "least_size", "size_for_unsure", "most_size")
         return dataclasses.replace(
             self,
             sieved_cost=max(half - breadth * _SIEVE_MARGIN, 0),
             trusted_cost=half,
+            gap_size=round(crowding * self.gap_size),
+            gap_size_for_error=round(crowding * self.gap_size_for_error),
             disbelief=_DISBELIEF * max(_MOSTLY - composite_share, 0) / breadth,
             **{name: breadth * getattr(self, name) for name in names},
         )

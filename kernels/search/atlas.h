@@ -32,14 +32,15 @@ struct Atlas {
     // From here on, bpsf_gpu/model/constants.py.
     int detector_worth, widest_card, sieved_cost, trusted_cost, sure_belief, disbelief, most_steps, level_step, ageing;
     int mend_size, least_size, size_for_unsure, most_size, widening, solves_a_leg, solve_depth, converged_vote;
-    int near_rival, near_penalty, dear_cost, gap_solves, gap_legs, gap_reach, most_rivals, most_rows;
+    int near_rival, near_penalty, dear_cost, gap_size, gap_size_for_error, gap_solves, gap_descents, safe_gap, gap_slack;
+    int doubted_effort, gap_reach, most_rivals, most_rows;
 };
 
 constexpr u8 kRequired = 1, kObserved = 2;  // In `roles`.
 constexpr int kRuledOut = 32767;            // In `costs`.
 
 // The packed form starts with a word for each pointer, which is its table's offset, and then one for each number.
-constexpr u32 kAtlasTables = 40, kAtlasNumbers = 47;
+constexpr u32 kAtlasTables = 40, kAtlasNumbers = 52;
 static_assert(sizeof(Atlas) == 8 * (kAtlasTables + (kAtlasNumbers + 1) / 2), "a field was added or removed");
 
 BPSF_INLINE void unpack_field(const u64* packed, u32 i, Atlas& atlas) {

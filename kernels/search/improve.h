@@ -92,7 +92,7 @@ BPSF_STAGE bool improve(Shot& shot, const Region& region, bool is_last) {
 BPSF_STAGE bool mend(Shot& shot, u32 detector, bool spares_required) {
     const u64 before = shot.arena.used;
     for (u32 size = shot.atlas.mend_size; shot.defects[detector]; size *= shot.atlas.widening) {
-        const Growth growth = grow(shot, {&detector, 1}, size, 0, size);
+        const Growth growth = grow(shot, {&detector, 1}, {int(size), 0, int(size)});
         const Region region = make_region(shot, growth, spares_required);
         if (region.size) {
             Solver solver(shot, region);

@@ -3,6 +3,12 @@
 
 constexpr int kDefectCost = 1 << 20;  // Above any sum of errors' costs that a piece can hold.
 
+// A region takes `least` variables, and `more` for each unsure error that it meets, up to `most`.
+struct Sizes {
+    int least, more, most;
+    BPSF_INLINE Sizes times(int factor) const { return {factor * least, factor * more, factor * most}; }
+};
+
 struct Growth {
     u32* taken;
     u32 size;
@@ -12,9 +18,10 @@ struct Growth {
 
 BPSF_INLINE int doubt_of(const Atlas& atlas, u32 error) { return min(int(atlas.costs[error]), atlas.largest_prior); }
 
-// Takes variables around some detectors, likeliest first: `least`, and `more` for each unsure error met, up to `most`.
+// Takes variables around some detectors, likeliest first.
 // A variable's *level* is its belief in steps, plus a share of the level at which it was met, so the nearer come first.
-BPSF_STAGE Growth grow(Shot& shot, Span detectors, u32 least, u32 more, u32 most) {
+BPSF_STAGE Growth grow(Shot& shot, Span detectors, Sizes sizes) {
+    const u32 least = sizes.least, more = sizes.more, most = sizes.most;
     const Atlas& atlas = shot.atlas;
     u32* const taken = shot.arena.take<u32>(atlas.num_variables + atlas.num_detectors);
     const u64 before = shot.arena.used;

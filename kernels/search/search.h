@@ -21,15 +21,14 @@ BPSF_INLINE Verdict finish(Shot& shot, Span defects) {
 // Marks the seeds as unsure and calls work(region, whether it is all that can be reached) for each that no earlier
 // region has covered, unless its unsure errors cost less than `doubt`. Keeps the seeds for which that returns false.
 template <typename Work>
-BPSF_INLINE u32 for_each_region(Shot& shot, u32* seeds, u32 count, u32 factor, int doubt, Work work) {
+BPSF_INLINE u32 for_each_region(Shot& shot, u32* seeds, u32 count, Sizes sizes, int doubt, Work work) {
     const Atlas& atlas = shot.atlas;
     const u64 before = shot.arena.used;
     u32 kept = 0;
     for (u32 i = 0; i < count && !shot.is_abandoned(); ++i) {
         const u32 seed = seeds[i];
         if (shot.has(seed, kCovered)) continue;
-        const Growth growth = grow(shot, atlas.detectors[seed], factor * atlas.least_size, factor * atlas.size_for_unsure,
-                                   factor * atlas.most_size);
+        const Growth growth = grow(shot, atlas.detectors[seed], sizes);
         // The last quarter is too near the edge to count.
         each(growth.is_everything ? growth.size : growth.size - growth.size / 4, [&](u32 j) {
             if (shot.has(growth.taken[j], kUnsure)) shot.marks[growth.taken[j]] |= kCovered;
@@ -117,7 +116,8 @@ BPSF_STAGE void improve_unsure(Shot& shot) {
             const bool is_last = is_wide || is_everything;
             return improve(shot, region, is_last) || is_last;
         };
-        count = for_each_region(shot, seeds, count, is_wide ? atlas.widening : 1, least_doubt(shot), work);
+        const Sizes sizes{atlas.least_size, atlas.size_for_unsure, atlas.most_size};
+        count = for_each_region(shot, seeds, count, sizes.times(is_wide ? atlas.widening : 1), least_doubt(shot), work);
         if (shot.is_abandoned()) return;
         each(*shot.listed, [&](u32 i) { shot.marks[shot.answer[i]] &= ~kCovered; });
     }

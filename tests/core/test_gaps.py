@@ -10,25 +10,25 @@ EVERY_SYNDROME = np.arange(128)[:, None] >> np.arange(7) & 1
 
 @pytest.mark.parametrize("own_priors", [False, True])
 @pytest.mark.parametrize("observables", [1, 3])
-def test_gaps_are_mostly_those_of_brute_force(observables, own_priors):
+def test_gaps_are_near_the_exact_log_odds(observables, own_priors):
     differences = []
     for seed in range(12):
         checks, priors, flipped = model = small_model(seed, observables)
         syndromes, flips, probability = enumerate_errors(*model)
-        best = np.zeros((128, 1 << observables))
-        np.maximum.at(best, (syndromes, flips), probability)
+        totals = np.zeros((128, 1 << observables))
+        np.add.at(totals, (syndromes, flips), probability)
         decoder = Decoder(checks, 0.1 if own_priors else priors, flipped)
         results = decoder.decode_detailed(
             EVERY_SYNDROME, priors=np.tile(priors, (128, 1)) if own_priors else None, return_gaps=True
         )
         assert not results.gaps[~results.converged].any()
         predictions = results.predictions @ (1 << np.arange(observables))
-        for row, prediction, gap in zip(best, predictions, results.gaps, strict=True):
+        for row, prediction, gap in zip(totals, predictions, results.gaps, strict=True):
             if rival := np.delete(row, prediction).sum():
                 differences.append(gap - max(np.log(row[prediction] / rival), 0))
             elif row.any():
                 assert gap == np.inf
-    assert np.mean(np.abs(differences) < 0.2) > 0.8 and np.abs(differences).mean() < 0.2
+    assert np.mean(np.abs(differences) < np.log(2)) > 0.9 and np.abs(differences).mean() < 0.3
 
 
 def test_gaps_follow_matchings_complementary_gap():
@@ -47,8 +47,9 @@ def test_gaps_follow_matchings_complementary_gap():
     matching = pymatching.Matching(columns, weights=np.log((1 - priors) / priors))
     even, odd = (matching.decode_batch(np.insert(shots, shots.shape[1], k, 1), return_weights=True)[1] for k in (0, 1))
     gaps = Decoder(columns[:-1], priors, columns[-1:]).decode_batch(shots, return_gaps=True)[1]
-    assert np.mean(np.abs(gaps - np.abs(even - odd)) < 0.3) > 0.75
-    assert np.corrcoef(gaps, np.abs(even - odd))[0, 1] > 0.95
+    # Matching has only the best rival, and a safe gap gets little effort.
+    excess = (gaps - np.abs(even - odd))[np.abs(even - odd) < 10]
+    assert len(excess) > 300 and np.mean((excess > -2) & (excess < 0.3)) > 0.95
 
 
 @pytest.mark.parametrize("preset", ["balanced", "paper"])

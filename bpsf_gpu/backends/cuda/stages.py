@@ -11,7 +11,7 @@ DOUBTED, REFUSED, TO_IMPROVE, TO_WIDEN, ALL_SHOTS, NO_LIST = 0, 1, 2, 3, 4, 2**3
 _FILES = """batch packed search/team ../search/atlas ../search/shot ../search/few_faults ../search/paths
     ../search/sieve ../search/region ../search/wiring search/tableau search/chains ../search/solver ../search/improve
     ../search/search ../search/gaps search/stages"""
-_ATLAS_BYTES = 528
+_ATLAS_BYTES = 544
 
 
 @dataclasses.dataclass(frozen=True)

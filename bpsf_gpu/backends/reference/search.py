@@ -69,11 +69,10 @@ def is_doubted(shot: Shot) -> bool:
 
 
 def regions(
-    shot: Shot, seeds: list[int], unsure: set[int], factor: int, doubt: int
+    shot: Shot, seeds: list[int], unsure: set[int], sizes: list[int], doubt: int
 ) -> Iterator[tuple[int, Region, bool]]:
     """For each seed that no earlier region has covered: it, its region, and whether that is all that can be reached."""
     atlas, covered = shot.atlas, set[int]()
-    sizes = factor * atlas.least_size, factor * atlas.size_for_unsure, factor * atlas.most_size
     for seed in (seed for seed in seeds if seed not in covered):
         taken, is_everything = grow(shot, atlas.detectors[seed], unsure, *sizes)
         covered |= unsure.intersection(taken if is_everything else taken[: len(taken) - len(taken) // 4])
@@ -85,10 +84,11 @@ def regions(
 def _improve_unsure(shot: Shot) -> None:
     """A region around each unsure error, and a wider one where its solutions do not agree."""
     atlas, unsure, unsettled = shot.atlas, _unsure(shot), []
-    for seed, region, is_everything in regions(shot, unsure, set(unsure), 1, _least_doubt(shot)):
+    sizes = [atlas.least_size, atlas.size_for_unsure, atlas.most_size]
+    for seed, region, is_everything in regions(shot, unsure, set(unsure), sizes, _least_doubt(shot)):
         if not improve(region, is_everything) and not is_everything:
             unsettled.append(seed)
-    for _, region, _ in regions(shot, unsettled, set(unsure), atlas.widening, _least_doubt(shot)):
+    for _, region, _ in regions(shot, unsettled, set(unsure), [atlas.widening * n for n in sizes], _least_doubt(shot)):
         improve(region, is_last=True)
 
 

@@ -186,5 +186,5 @@ struct Beliefs {
 };
 
 // Shared memory holds the atlas, the time by which the shot must end, the words of room for a solve's basis, and that.
-constexpr u32 kDeadlineAt = 64, kBasisRoomAt = 65, kBasisAt = 66;
+constexpr u32 kDeadlineAt = 66, kBasisRoomAt = 67, kBasisAt = 68;
 __device__ __forceinline__ bool should_stop() { return any_lane(clock64() > i64(shared_memory[kDeadlineAt])); }
