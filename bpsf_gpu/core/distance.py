@@ -34,7 +34,9 @@ def _among_links(problem: Problem, costs: np.ndarray) -> float:
 
 def _among_rivals(problem: Problem, costs: np.ndarray, size: int) -> float:
     """A single error and a rival to it make a logical error."""
-    wide = dataclasses.replace(CONSTANTS, gap_size=size, most_size=size, doubted_effort=1, gap_solves=2, safe_gap=400.0)
+    wide = dataclasses.replace(
+        CONSTANTS, gap_size=size, most_size=size, doubted_effort=1, gap_solves=2, safe_gap=400.0, gap_reach=0.0
+    )
     graph = problem.with_constants(wide).graph
     assert graph.atlas
     atlas = dataclasses.replace(graph.atlas, costs=costs)

@@ -74,6 +74,18 @@ BPSF_INLINE u32 rank_cycles(const Solver& solver, const u32* fingerprints) {
     return count;
 }
 
+// A *twin* is near the answer and predicts as it does. Those that differ where the rival in `solver` does count against
+// that rival. Returns by how much, as a cost. Each twin is a cycle, keyed by its change.
+BPSF_INLINE int credit_for_twins(const Solver& solver, const u64* answer, Span twins) {
+    const Atlas& atlas = solver.atlas;
+    const i64 odds = (1 << 16) + sum_of(twins.size, [&](u32 i) {
+        u64 given_up = 0;
+        for (u32 w = 0; w < solver.tableau.words; ++w) given_up |= solver.vector_of(twins[i] & kIndexMask)[w] & answer[w] & ~solver.set[w];
+        return given_up ? atlas.decay[twins[i] >> kIndexBits] : 0;
+    });
+    return int(first_of(0, atlas.gap_reach, [&](u32 cost) { return atlas.decay[cost] * odds <= i64(1) << 32; }));
+}
+
 // With the answer among the pivots, each cycle that changes the prediction leads to a rival. The shortest are followed
 // downhill. Every other solve takes the nearest rival of the one before among its pivots too.
 BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const Rivals& rivals, int slack) {
@@ -82,6 +94,7 @@ BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const Rivals& riva
     Pieces pieces(shot.arena, region);
     const u32 words = solver.tableau.words;
     u32* const fingerprints = shot.arena.take<u32>(region.size);
+    u32* const twins = shot.arena.take<u32>(region.size);
     u8* const rival = shot.arena.take<u8>(region.size);
     u64* const saved = shot.arena.take<u64>(words);
     const auto keeps_class = [&](u32 cycle) { return !fingerprints[cycle]; };
@@ -98,6 +111,9 @@ BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const Rivals& riva
         solver.descend(keeps_class);
         copy_bytes(region.best, solver.solution, region.size);
         each(words, [&](u32 w) { saved[w] = solver.set[w]; });
+        const auto is_twin = [&](u32 cycle) { return keeps_class(cycle) && solver.costs_under(cycle, atlas.gap_reach); };
+        const u32 num_twins = append_if(twins, 0, solver.tableau.num_cycles, is_twin, [](u32 cycle) { return cycle; });
+        each(num_twins, [&](u32 i) { twins[i] = keyed(int(solver.change_of(twins[i], kNoRival)), twins[i]); });
 
         const u32 count = min(rank_cycles(solver, fingerprints), u32(atlas.gap_descents));
         for (u32 i = 0, least = kNone; i < count; ++i) {
@@ -111,7 +127,7 @@ BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const Rivals& riva
                 const u32 column = pieces.differing[j];
                 return solver.solution[column] != region.best[column] ? name_of(region.errors[column]) : 0;
             });
-            rivals.record(u32(name), int(change));
+            rivals.record(u32(name), int(change) + credit_for_twins(solver, saved, {twins, num_twins}));
             if (change < least) least = change, copy_bytes(rival, solver.solution, region.size);
             copy_bytes(solver.solution, region.best, region.size);
             each(words, [&](u32 w) { solver.set[w] = saved[w]; });

@@ -63,8 +63,9 @@ struct Solver {
         return change;
     }
 
+    // Whether `change_of` is under the bound.
     // Counting bits rules out most cycles: the dear pivots that they add cost more than the set ones can save.
-    BPSF_INLINE bool pays(u32 cycle) const {
+    BPSF_INLINE bool costs_under(u32 cycle, int bound) const {
         const u64* vector = vector_of(cycle);
         const u32 own = tableau.cycle_column[cycle];
         i64 dropped = 0, added = 0;
@@ -72,7 +73,7 @@ struct Solver {
             dropped += count_bits(vector[w] & set[w]), added += count_bits(vector[w] & dear[w] & ~set[w]);
         }
         const i64 least = added * atlas.dear_cost - dropped * dearest + (solution[own] ? -1 : 1) * region.costs[own];
-        return least < 0 && change_of(cycle, 0) < 0;
+        return least < bound && change_of(cycle, bound) < bound;
     }
 
     BPSF_INLINE void exchange(u32 cycle) const {
@@ -89,7 +90,7 @@ struct Solver {
                 for_each_row(set[w], w, [&](u32 row) { least = min(least, -pivot_costs[row]); });
                 return least;
             }));
-            const auto is_good = [&](u32 cycle) { return is_allowed(cycle) && pays(cycle); };
+            const auto is_good = [&](u32 cycle) { return is_allowed(cycle) && costs_under(cycle, 0); };
             const u32 start = next;
             next = first_of(start, tableau.num_cycles, is_good);
             if (next == tableau.num_cycles && (next = first_of(0, start, is_good)) == start) break;

@@ -1,14 +1,20 @@
 """What `balanced` and `accurate` promise of every shot."""
 
+import dataclasses
+import functools
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.sparse
 from hypothesis import given, settings
 
-from bpsf_gpu import Decoder, WindowDecoder, codes
+from bpsf_gpu import Decoder, WindowDecoder, codes, light_logicals
+from bpsf_gpu.model.constants import CONSTANTS
 from tests.helpers import (
+    SHORT,
+    assert_same,
     enumerate_errors,
     failures,
     generated,
@@ -111,6 +117,38 @@ def test_runs_along_a_surface_codes_logical_are_corrected(preset, distance):
         rows.append(sample(start + clean[cut:], 1))
     shots, actual = (np.vstack(column) for column in zip(*rows, strict=True))
     assert failures(Decoder.from_stim_circuit(circuit, preset=preset).decode_batch(shots), actual) == 0
+
+
+@functools.cache
+def halves(distance, count):
+    """Shots that hold just under half of a lightest logical error, and are clearly likelier than its other half."""
+    circuit, random = generated(distance=distance, p=0.001, rounds=3), np.random.default_rng(0)
+    model, logicals = model_of(circuit), light_logicals(circuit)
+    costs, errors = np.log(1 / model.probabilities - 1), []
+    for logical in itertools.islice(itertools.cycle(map(list, logicals)), count):
+        half = random.choice(logical, distance // 2, replace=False)
+        errors += [np.isin(range(len(costs)), half)] * bool(2 * costs[half].sum() < costs[logical].sum() - 1)
+    errors = scipy.sparse.csr_array(np.array(errors), dtype=int)
+    return circuit, (errors @ model.detectors).toarray() % 2, (errors @ model.observables).toarray() % 2
+
+
+def test_halves_of_a_surface_codes_logicals_are_corrected(preset):
+    circuit, shots, actual = halves(9, 2000)
+    assert len(shots) > 1000
+    assert failures(Decoder.from_stim_circuit(circuit, preset=preset).decode_batch(shots), actual) == 0
+
+
+def test_every_backend_reroutes_alike(preset, backend):
+    circuit, shots, actual = halves(9, 2000)
+    with mock.patch("bpsf_gpu.core.pipeline.CONSTANTS", dataclasses.replace(CONSTANTS, most_steps=0)):
+        without = Decoder.from_stim_circuit(circuit, backend="cpu", preset=preset, **SHORT).decode_batch(shots)
+    shots = shots[(without != actual).any(axis=1)][:2]
+    expected, found = (
+        Decoder.from_stim_circuit(circuit, backend=name, preset=preset, **SHORT).decode_detailed(shots)
+        for name in ("cpu", backend)
+    )
+    assert len(shots) == 2
+    assert_same(found, expected)
 
 
 @pytest.mark.parametrize("name", ["bb72", "bb144", "coprime126"])

@@ -72,9 +72,9 @@ def regions(
     shot: Shot, seeds: list[int], unsure: set[int], sizes: list[int], doubt: int
 ) -> Iterator[tuple[int, Region, bool]]:
     """For each seed that no earlier region has covered: it, its region, and whether that is all that can be reached."""
-    atlas, covered = shot.atlas, set[int]()
+    covered = set[int]()
     for seed in (seed for seed in seeds if seed not in covered):
-        taken, is_everything = grow(shot, atlas.detectors[seed], unsure, *sizes)
+        taken, is_everything = grow(shot, shot.atlas.detectors[seed], unsure, *sizes)
         covered |= unsure.intersection(taken if is_everything else taken[: len(taken) - len(taken) // 4])
         if sum(doubt_of(shot, v) for v in taken if v in unsure) >= doubt and (region := Region(shot, taken)):
             yield seed, region, is_everything
@@ -126,5 +126,5 @@ def _try_few_faults(shot: Shot) -> None:
         if rest := fired.symmetric_difference(atlas.detectors[first]):
             ways += [[first, e] for e in atlas.errors_at[min(rest)] if rest == set(atlas.detectors[e])]
     costs = {sum(shot.costs[e] for e in way): way for way in ways[::-1] if all(shot.costs[e] != RULED_OUT for e in way)}
-    if costs and (shot.defects or min(costs) < shot.cost()):
+    if costs and (shot.defects or min(costs) < sum(shot.costs[error] for error in shot.answer)):
         shot.toggle(shot.answer.symmetric_difference(costs[min(costs)]))

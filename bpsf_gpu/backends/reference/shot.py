@@ -56,9 +56,6 @@ class Shot:
             self.defects ^= set(self.atlas.detectors[error])
             self.held ^= set(self.atlas.parts[error])
 
-    def cost(self) -> int:
-        return sum(self.costs[error] for error in self.answer)
-
     def fingerprint_of(self, errors: Iterable[int]) -> int:
         return functools.reduce(operator.xor, (self.atlas.fingerprints[error] for error in errors), 0)
 
@@ -69,10 +66,7 @@ class Shot:
         return self.atlas.observed[self.atlas.detectors[part][0]]
 
     def lift(self, parts: Iterable[int]) -> set[int]:
-        """Errors that hold these parts: first those of several, by what they save, and then each part's own.
-
-        The last may be ruled out.
-        """
+        """Errors that hold these parts: those of several, by what they save; then each one's own, ruled out or not."""
         atlas, costs, left, errors = self.atlas, self.costs, set(parts), set[int]()
         composites = {error for part in left for error in atlas.composites[part] if costs[error] != RULED_OUT}
         most = 2 * atlas.largest_prior
