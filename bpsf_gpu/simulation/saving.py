@@ -23,16 +23,22 @@ def counts_of(row: Row) -> Counts:
     return Counts(row.shots, row.errors, unconverged, but_right, row.seconds, row.discards, tallies)
 
 
-def _unnamed(metadata: Any) -> Any:
-    return {key: value for key, value in metadata.items() if key != "circuit"} if isinstance(metadata, dict) else None
-
-
 def _as_read(metadata: Any) -> str:
     """The same for labels that look the same, however a system or a locale encoded their letters."""
     text = json.dumps(metadata, sort_keys=True, ensure_ascii=False)
     with contextlib.suppress(UnicodeError):
         text = text.encode(errors="surrogateescape").decode()
     return unicodedata.normalize("NFC", text)
+
+
+def _are_alike(saved: Any, own: dict[str, Any]) -> bool:
+    """Whether labels differ only in the circuit's name, or in that the saved ones lack those that it gives."""
+    if not isinstance(saved, dict):
+        return False
+    in_name = {label.partition("=")[0] for label in str(own.get("circuit", "")).split(",") if "=" in label}
+    ignored = ({"circuit"} & own.keys()) | (in_name - saved.keys())
+    first, second = ({key: value for key, value in labels.items() if key not in ignored} for labels in (saved, own))
+    return _as_read(first) == _as_read(second)
 
 
 class Store:
@@ -58,15 +64,13 @@ class Store:
         if (own := job.strong_id()) in totals:
             return own, job.metadata
         rows = [row for row in totals.values() if row.decoder == job.decoder_name]
-        for row in rows:
-            if _as_read(row.metadata) == _as_read(job.metadata) and job.strong_id(row.metadata) == row.strong_id:
-                return row.strong_id, row.metadata
-        for row in (row for row in rows if _unnamed(row.metadata) is not None and "circuit" in job.metadata):
-            if _unnamed(row.metadata) == _unnamed(job.metadata) and job.strong_id(row.metadata) == row.strong_id:
-                warnings.warn(
-                    f"Resuming what {path} holds as {row.metadata.get('circuit')}, the same circuit.", stacklevel=3
-                )
-                return row.strong_id, row.metadata
+        alike = [r for r in rows if _are_alike(r.metadata, job.metadata) and job.strong_id(r.metadata) == r.strong_id]
+        if alike:
+            name = _as_read(job.metadata.get("circuit"))
+            row = min(alike, key=lambda row: _as_read(row.metadata.get("circuit")) != name)
+            if _as_read(old := row.metadata.get("circuit")) != name:
+                warnings.warn(f"Resuming what {path} holds as {old}, the same circuit.", stacklevel=3)
+            return row.strong_id, row.metadata
         for row in rows:
             if row.metadata == job.metadata:
                 cause = "the circuit or the decoder's settings have changed since"

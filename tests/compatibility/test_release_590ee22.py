@@ -54,6 +54,16 @@ def test_the_old_defaults_counts_are_kept_apart(bpsf):
     assert json.loads(result.out)[0]["shots"] == 300 and "Not resuming the 700 shots" in result.err
 
 
+def test_counts_saved_before_a_files_name_gave_labels_resume(bpsf):
+    shutil.copy(STORED / "labelled.csv", "rates.csv")
+    Path("d=3,p=0.1.stim").write_text(
+        "X_ERROR(0.1) 0 1 2\nM 0 1 2\nDETECTOR rec[-1] rec[-2]\nDETECTOR rec[-2] rec[-3]\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    )
+    command = "simulate --circuit d=3,p=0.1.stim --preset paper --save rates.csv --json --max-shots 300"
+    assert json.loads(bpsf(command).out)[0]["shots"] == 700
+    assert json.loads(bpsf(f"{command} --metadata run=2").out)[0]["shots"] == 300
+
+
 @pytest.mark.parametrize("name", ["estimate.csv", "estimate.json", "rates.csv"])
 def test_saved_results_are_drawn(bpsf, name):
     pytest.importorskip("matplotlib")
