@@ -138,6 +138,7 @@ class Pool:
     @stands_for("cupy.cuda.MemoryPool.free_all_blocks")
     def free_all_blocks(self):
         self._gpu.contexts.add(self._gpu.current_device)
+        self._gpu.frees += len(self._free)
         self._free.clear()
 
 
@@ -219,7 +220,7 @@ class EmulatedGpu:
         self.properties, self._edit = A100 | properties, edit or (lambda source: source)
         self.lock, self.local = threading.RLock(), threading.local()
         self.launches, self.downloads, self.ranges = [], [], []
-        self.pools, self.contexts, self.peak_bytes = [], set(), 0
+        self.pools, self.contexts, self.peak_bytes, self.frees = [], set(), 0, 0
         self._default_stream = Stream(self)
 
     current_stream = property(lambda self: getattr(self.local, "stream", self._default_stream))

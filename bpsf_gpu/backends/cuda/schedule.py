@@ -13,6 +13,7 @@ from bpsf_gpu.backends.cuda.plan import LAUNCH_SECONDS, most_doubts, most_shots
 
 STREAMS = 2
 _FIRST_FLIGHT = 256  # Shots, at least. Later flights are sized by how the earlier ones went.
+_WORTH_GROWING = 1.5  # The best size wavers with the shots, and each new largest one needs new memory.
 
 
 def _wait(event: Any) -> float:
@@ -27,9 +28,7 @@ class Schedule:
     def __init__(self, launcher: Launcher, memory: int) -> None:
         self._launcher, self._plan, self._cupy, self.memory = launcher, launcher.plan, launcher.libraries.cupy, memory
         self._streams = [self._cupy.cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
-        self._largest: dict[
-            object, int
-        ] = {}  # For each stream and kind of flight, the shots that the pool has room for.
+        self._largest: dict[tuple, int] = {}  # For each stream and kind of flight, the shots that the pool can hold.
         # The shots that a flight can take in its time; or with solves the doubted ones, and their share.
         self._pace, self._doubted_share = max(self._plan.hard_shots_in_time, _FIRST_FLIGHT), 1.0
 
@@ -93,14 +92,16 @@ class Schedule:
         if not cargo.is_on_host:  # The caller's stream may still be writing the shots.
             stream.wait_event(self._cupy.cuda.get_current_stream().record())
         while True:
-            shots = min(self._next_size(cargo, all_doubted), len(cargo) - start)
+            kind = turn, cargo.purpose, cargo.changes is None, cargo.is_on_host
+            shots, held = self._next_size(cargo, all_doubted), self._largest.get(kind, 0)
+            shots = min(held if held < shots < _WORTH_GROWING * held else shots, len(cargo) - start)
             # Freeing waits for the whole device. So the pool keeps its blocks, unless a larger flight, which cannot use
             # them, would pile more on top of the cap.
-            kind = turn, cargo.purpose, cargo.changes is None, cargo.is_on_host
-            if shots > self._largest.get(kind, 0) and pool.total_bytes() > (STREAMS - 1) * self.memory:
+            if shots > held and pool.total_bytes() > (STREAMS - 1) * self.memory:
                 pool.free_all_blocks()
-                self._largest.clear()
-            self._largest[kind] = max(shots, self._largest.get(kind, 0))
+                # Those of the flight under way on the other stream stay.
+                self._largest = {other: size for other, size in self._largest.items() if other[1:] == kind[1:]}
+            self._largest[kind] = max(shots, held)
             try:
                 with stream:
                     return Flight(self._launcher, stream, cargo, slice(start, start + shots), self.memory, streaming)

@@ -163,3 +163,14 @@ def test_windows_keep_their_carry_on_the_device(emulator, without_cpu):
     assert max(emulator.downloads) == len(shots)  # One status byte a shot.
     expected = WindowDecoder.from_stim_circuit(circuit, window=4, backend="cpu").decode_batch(shots)
     np.testing.assert_array_equal(run.finish(), expected)
+
+
+def test_a_steady_run_gives_no_memory_back(emulator, monkeypatch):
+    """Flights follow the share of shots that the sieve leaves, which wavers."""
+    monkeypatch.setattr("bpsf_gpu.backends.cuda.schedule._FIRST_FLIGHT", 16)
+    decoder, random = build(gpu_memory=400_000), np.random.default_rng(0)
+    for _ in range(3):
+        emulator.frees, emulator.launches[:] = 0, []
+        decoder.decode_batch((random.random((600, CODE.n)) < 0.01) @ CODE.hz.T % 2)
+    assert sum(launch.kernel == "sieve_shots" for launch in emulator.launches) > 2
+    assert emulator.frees == 0
