@@ -95,9 +95,8 @@ def _lower_bound(detectors: csr_array, observables: csr_array, priors: np.ndarra
     """Leaving detectors out lowers the distance if anything. That of one basis is exact if it is a graph."""
     if not observables.nnz:
         return math.inf
-    if np.diff(detectors.indptr).max() > 2:
-        probe = Decoder(detectors.T, np.minimum(priors, 0.25), observables.T, backend="cpu", threads=1)
-        detectors = detectors[:, probe.explained_detectors]
+    probe = Decoder(detectors.T, np.minimum(priors, 0.25), observables.T, backend="cpu", threads=1)
+    detectors = detectors[:, probe.explained_detectors]
     if np.diff(detectors.indptr).max() > 2:
         return 2  # A logical of one error is always found.
     return min(map(len, _by_paths(detectors, observables, None)), default=math.inf)
@@ -115,9 +114,10 @@ def search(model: ErrorModel, effort: int = EFFORT, seed: int = 0, threads: int 
                 hits[tuple(errors[some].tolist())] += 1
         return min(map(len, hits), default=math.inf)
 
-    bound = _lower_bound(detectors, observables, model.probabilities[errors])
     is_graph = np.diff(detectors.indptr).max(initial=0) <= 2
-    if (least := keep_logicals(_by_paths(detectors, observables, None if is_graph else _SOURCES))) > bound:
+    least = keep_logicals(_by_paths(detectors, observables, None if is_graph else _SOURCES))
+    bound = least if is_graph else _lower_bound(detectors, observables, model.probabilities[errors])
+    if least > bound:
         least = keep_logicals(_by_decoding(detectors, observables, effort, seed, threads))
     return Found(hits, least <= bound)
 
