@@ -13,20 +13,20 @@ constexpr size_t kMostSoloShots = 3;
 
 struct InstructionSet {
     std::string name;
-    const Kernels &wide, &narrow;
+    const Kernels &wide, &narrow, &for_few_chains;  // The last serves a region whose chains it can hold.
     RunStage* search;
 };
 
 std::vector<InstructionSet> usable_sets() {
     std::vector<InstructionSet> found;
 #if defined(__x86_64__)
-    // A mask has 32 lanes, which AVX2's bytes already fill.
-    if (__builtin_cpu_supports("avx512bw")) found.push_back({"avx512", avx512_kernels, avx2_narrow_kernels, avx2_search});
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2")) found.push_back({"avx2", avx2_kernels, avx2_narrow_kernels, avx2_search});
+    // The narrow sweep waits on memory, so it gains nothing from 64 lanes.
+    if (__builtin_cpu_supports("avx512bw")) found.push_back({"avx512", avx512_kernels, avx2_narrow_kernels, avx2_kernels, avx2_search});
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2")) found.push_back({"avx2", avx2_kernels, avx2_narrow_kernels, avx2_kernels, avx2_search});
 #endif
-    found.push_back({"portable", portable_kernels, portable_narrow_kernels, portable_search});
+    found.push_back({"portable", portable_kernels, portable_narrow_kernels, portable_kernels, portable_search});
     // Never the best. It lets any machine test the 32 lanes that AVX-512 has.
-    found.push_back({"portable32", portable32_kernels, portable32_narrow_kernels, portable_search});
+    found.push_back({"portable32", portable32_kernels, portable32_narrow_kernels, portable_kernels, portable_search});
     return found;
 }
 
@@ -35,6 +35,10 @@ InstructionSet set_named(const std::string& name) {
         if (set.name == name) return set;
     }
     throw std::invalid_argument("This machine cannot run the instruction set '" + name + "'.");
+}
+
+const Kernels& region_kernels(const InstructionSet& set, const Problem& problem) {
+    return problem.num_chains() <= set.for_few_chains.lanes ? set.for_few_chains : set.wide;
 }
 
 Problem validated(Problem problem) {
@@ -53,6 +57,7 @@ std::vector<std::string> instruction_sets() {
 Engine::Engine(Problem problem, const std::string& instruction_set)
     : problem_(validated(std::move(problem))),
       kernels_(set_named(instruction_set).wide),
+      region_kernels_(region_kernels(set_named(instruction_set), problem_)),
       layout_(problem_, problem_.searches() && problem_.largest_posterior() <= 127 ? set_named(instruction_set).narrow : kernels_),
       run_stage_(set_named(instruction_set).search) {}
 
@@ -69,7 +74,7 @@ void Engine::work(Job& job, const std::function<void()>& poll) {
             worker = std::move(idle_.back());
             idle_.pop_back();
         }
-        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, kernels_, run_stage_);
+        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, kernels_, region_kernels_, run_stage_);
         worker->work(job, poll);
         if (const std::lock_guard lock(mutex_); !job.stopped) idle_.push_back(std::move(worker));
     } catch (...) {
@@ -80,7 +85,8 @@ void Engine::work(Job& job, const std::function<void()>& poll) {
 
 Usage Engine::decode(const Batch& batch, uint32_t threads, const std::function<void()>& check_signals) {
     const bool solo = !problem_.flooding && batch.shots <= kMostSoloShots;
-    Job job{batch, solo ? solo_layout() : nullptr};
+    const size_t useful = (batch.shots + kernels_.lanes - 1) / kernels_.lanes;
+    Job job{batch, solo ? solo_layout() : nullptr, std::max<size_t>(std::min<size_t>(threads, useful), 1)};
 
     auto next_check = std::chrono::steady_clock::now() + kSignalInterval;
     const std::function<void()> poll = [&] {
@@ -90,10 +96,9 @@ Usage Engine::decode(const Batch& batch, uint32_t threads, const std::function<v
         check_signals();
     };
 
-    const size_t useful = (batch.shots + kernels_.lanes - 1) / kernels_.lanes;
     std::vector<std::future<void>> helpers;  // Their destructors wait, so `job` outlives them.
     try {
-        for (size_t i = 1; i < std::min<size_t>(threads, useful); ++i) {
+        for (size_t i = 1; i < job.threads; ++i) {
             helpers.push_back(std::async(std::launch::async, [&] { work(job, [] {}); }));
         }
         work(job, poll);

@@ -30,7 +30,7 @@ private:
     const SoloLayout* solo_layout();
 
     const Problem problem_;
-    const Kernels& kernels_;
+    const Kernels &kernels_, &region_kernels_;
     const LaneLayout layout_;
     RunStage* const run_stage_;
     std::mutex mutex_;  // Guards the two below.

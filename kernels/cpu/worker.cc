@@ -13,14 +13,15 @@ size_t most_chain_banks(const Problem& problem, uint32_t lanes) {
 
 }  // namespace
 
-Worker::Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, RunStage* run_stage)
+Worker::Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, const Kernels& region_kernels,
+               RunStage* run_stage)
     : problem_(problem),
       layout_(layout),
       kernels_(kernels),
       all_(all_lanes(layout.kernels.lanes)),
       most_chain_banks_(most_chain_banks(problem, kernels.lanes)),
       chooser_(problem),
-      searcher_(problem, kernels, run_stage, [this] { return (*poll_)(), job_->stopped.load(); }) {}
+      searcher_(problem, region_kernels, run_stage, [this] { return (*poll_)(), job_->stopped.load(); }) {}
 
 const uint8_t* Worker::syndrome_of(size_t shot) const {
     return job_->batch.syndromes + shot * problem_.syndrome_bytes();
@@ -72,7 +73,7 @@ bool Worker::claim_shots() {
 // A sweep drives the sieve's tables out of the cache, so the two take long turns, unless that would starve a thread.
 bool Worker::take_shot(size_t& shot) {
     constexpr size_t kLongestQueue = 256;
-    const size_t wanted = queued_.empty() ? std::min(kLongestQueue, 1 + job_->batch.shots / (8 * kLongestQueue)) : 0;
+    const size_t wanted = queued_.empty() ? std::min(kLongestQueue, 1 + job_->batch.shots / (32 * job_->threads)) : 0;
     while (queued_.size() < wanted && claim_shots()) {}
     if (queued_.empty()) return false;
     shot = queued_.front();

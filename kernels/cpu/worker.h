@@ -18,6 +18,7 @@ namespace bpsf {
 struct Job {
     const Batch& batch;
     const SoloLayout* solo;  // Set when the shots are too few to fill the lanes.
+    size_t threads;
     std::atomic<size_t> next_shot{0};
     std::atomic<bool> stopped{false};
     std::atomic<uint64_t> sweeps{0}, busy_lanes{0};
@@ -26,7 +27,8 @@ struct Job {
 class Worker {
 public:
     // `kernels` are the wide ones. The layout's are narrow if the first pass fits them, and there are no chains.
-    Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, RunStage* run_stage);
+    Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, const Kernels& region_kernels,
+           RunStage* run_stage);
 
     // Decodes until the job has no shots left or is stopped. Calls `poll` at every iteration.
     // A worker that was stopped still holds runs, and must not be used again.
