@@ -177,8 +177,8 @@ class Decoder:
         """Yields (indices, their results) as shots finish, so easy shots do not wait for hard ones.
 
         >>> decoder = Decoder([[1, 1], [0, 0]], priors=[0.1, 0.2])
-        >>> [indices.tolist() for indices, _ in decoder.decode_stream([[0, 1], [0, 0]])]
-        [[1], [0]]
+        >>> sorted(index for indices, _ in decoder.decode_stream([[0, 1], [0, 0]]) for index in indices.tolist())
+        [0, 1]
         """
         steps = self._core.stream(self._request(shots, bit_packed_shots, priors, return_gaps))
         return ((indices, make_results(arrays)) for indices, arrays in steps)

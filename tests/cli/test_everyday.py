@@ -86,7 +86,7 @@ def test_many_circuits_are_labelled_by_their_names_and_drawn(bpsf):
 
 
 def test_a_late_batch_stops_after_one_slice_and_slices_add_up():
-    job, batch = Job(CircuitTask(generated(p=0.02), {}), placement={"threads": 1}), Batch(3000, 1)
+    job, batch = Job(CircuitTask(generated(p=0.02), {}), placement={"backend": "cpu", "threads": 1}), Batch(3000, 1)
     assert [counts.shots for counts in job.run_in_slices(batch, deadline=0)] == [16]
     ((shots, actual),) = job.task.sample_quickly(3000, 1)
     expected = failures(job.decoders[0].decode_batch(shots, bit_packed_shots=True), actual)

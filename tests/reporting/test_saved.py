@@ -50,7 +50,8 @@ def test_one_histogram_gives_the_rate_at_any_cut(bpsf):
 
 
 def test_extrapolated_rates_are_dashed(bpsf):
-    bpsf("estimate --code bb144 --noise code-capacity --p 0.06 0.01 --max-errors 400 --seed 1 --json e.json")
+    task = "--code bb144 --noise code-capacity --p 0.06 0.01"
+    bpsf(f"estimate {task} --max-errors 400 --seed 1 --backend cpu --json e.json")
     _, rates = panels_of_files(["e.json"], per_round=False)
     (points,) = rates["series"].values()
     assert points[0]["dashed"] and not points[-1]["dashed"]
