@@ -3,6 +3,7 @@
 A table stands between `<!-- table: NAME ARGUMENT ... -->` and `<!-- end -->`.
 """
 
+import itertools
 import json
 import re
 import statistics
@@ -22,6 +23,8 @@ Rows = Iterator[list[str]]
 
 
 def _circuit(task: dict[str, Any]) -> str:
+    if "circuit" not in task:
+        return f"`{task['code']}`, p = {task['p']}" + ", both bases" * task.get("both_bases", False)
     return f"`{task['circuit'].removesuffix('.stim')}`"
 
 
@@ -231,6 +234,16 @@ def discards(*shares: str) -> Rows:
         for name, points in content["series"].items():
             cost = _times(report["time_ratios"][content["title"]]) if name == "gap" else ""
             yield [content["title"], name, cost, *(_point(p) for p in points if p["x"] in map(float, shares))]
+
+
+def calibration() -> Rows:
+    bins = load("gaps")["bins"]
+    starts = bins["starts"]
+    yield ["circuit", "shots", *(f"{a} to {b}" for a, b in itertools.pairwise(starts)), f"{starts[-1]} or more"]
+    for row in bins["rows"]:
+        pairs = zip(row["failures"], row["expected"], strict=True)
+        cells = (f"{failures:,.0f} / {expected:,.{int(expected < 10)}f}" for failures, expected in pairs)
+        yield [f"`{row['circuit']}`", f"{row['shots']:,}", *cells]
 
 
 def estimates() -> Rows:
