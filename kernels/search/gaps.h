@@ -127,7 +127,8 @@ BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const Rivals& riva
                 const u32 column = pieces.differing[j];
                 return solver.solution[column] != region.best[column] ? name_of(region.errors[column]) : 0;
             });
-            rivals.record(u32(name), int(change) + credit_for_twins(solver, saved, {twins, num_twins}));
+            // A tie stays one: where errors are free, the rival has as many twins, though few of them are found.
+            rivals.record(u32(name), change ? int(change) + credit_for_twins(solver, saved, {twins, num_twins}) : 0);
             if (change < least) least = change, copy_bytes(rival, solver.solution, region.size);
             copy_bytes(solver.solution, region.best, region.size);
             each(words, [&](u32 w) { solver.set[w] = saved[w]; });

@@ -60,6 +60,14 @@ def test_an_erased_logical_has_no_gap():
     assert gaps == pytest.approx([0, np.log(9)], abs=0.05)
 
 
+def test_under_erasure_alone_a_gap_is_zero_or_infinite():
+    code, random = codes.get("bb144"), np.random.default_rng(0)
+    priors = np.where(random.random((600, code.n)) < 0.42, 0.5, 0)
+    shots = (random.random(priors.shape) < priors) @ code.hz.T % 2
+    gaps = Decoder(code.hz, 0.01, code.lz).decode_batch(shots, priors=priors, return_gaps=True)[1]
+    assert set(gaps) == {0, np.inf}
+
+
 @pytest.mark.parametrize("kind", [Decoder, WindowDecoder])
 def test_sparse_priors_equal_dense_ones(kind):
     circuit = generated(p=0.01, rounds=8)

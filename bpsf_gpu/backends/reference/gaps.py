@@ -31,8 +31,8 @@ def _solve(region: Region, attempt: int, rival: set[int]) -> Iterator[tuple[set[
         solution = descend(region, best ^ cycle, harmless)
         pieces = [piece for piece in region.pieces(solution) if piece[2]]
         odds = 2**16 + sum(atlas.decay[change] for given_up, change in twins if given_up - solution)
-        credit = sum(odds * decay > 2**32 for decay in atlas.decay)
-        yield {c for piece in pieces for c in piece[0]}, max(min(piece[1] for piece in pieces), 0), credit
+        change, credit = max(min(piece[1] for piece in pieces), 0), sum(odds * decay > 2**32 for decay in atlas.decay)
+        yield {c for piece in pieces for c in piece[0]}, change, credit if change else 0  # A tie stays one.
 
 
 def _find_rivals(region: Region, names: list[int], changes: list[int], slack: int) -> None:
