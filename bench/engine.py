@@ -154,7 +154,7 @@ def end_to_end(p: float, shots: int) -> dict[str, float]:
 def main() -> None:
     report = {
         "parallel": parallel_gains(),
-        "limit": core_limit() if instruction_sets()[0] == "avx2" else None,
+        "limit": core_limit() if "avx2" in instruction_sets() else None,
         "sweeps": sweeps(),
         "searched": searched_shares(),
         "python_loop": python_loop(),
