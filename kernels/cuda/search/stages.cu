@@ -119,7 +119,17 @@ __device__ __forceinline__ void run_stage(const StageArguments& a) {
              from, to, doubts, most_doubts, workspaces, workspace_words, launch_cycles, shot_cycles});                 \
     }
 
-extern "C" __global__ void __launch_bounds__(kThreads, kSieveResident) sieve_shots BPSF_STAGE_KERNEL(kSieve)
-extern "C" __global__ void __launch_bounds__(kThreads, kSettleResident) settle_shots BPSF_STAGE_KERNEL(kSettle)
-extern "C" __global__ void __launch_bounds__(kThreads, kImproveResident) improve_shots BPSF_STAGE_KERNEL(kImprove)
-extern "C" __global__ void __launch_bounds__(kThreads, kGapsResident) find_gaps BPSF_STAGE_KERNEL(kGaps)
+// The compiler ignores a request for more blocks than a multiprocessor can hold, and then spends registers freely.
+#if __CUDA_ARCH__ == 700 || __CUDA_ARCH__ == 800 || (__CUDA_ARCH__ >= 900 && __CUDA_ARCH__ < 1010)
+#define BPSF_MOST_BLOCKS 32
+#elif __CUDA_ARCH__ >= 890
+#define BPSF_MOST_BLOCKS 24
+#else
+#define BPSF_MOST_BLOCKS 16
+#endif
+#define BPSF_AT_MOST(blocks) (blocks < BPSF_MOST_BLOCKS ? blocks : BPSF_MOST_BLOCKS)
+
+extern "C" __global__ void __launch_bounds__(kThreads, BPSF_AT_MOST(kSieveResident)) sieve_shots BPSF_STAGE_KERNEL(kSieve)
+extern "C" __global__ void __launch_bounds__(kThreads, BPSF_AT_MOST(kSettleResident)) settle_shots BPSF_STAGE_KERNEL(kSettle)
+extern "C" __global__ void __launch_bounds__(kThreads, BPSF_AT_MOST(kImproveResident)) improve_shots BPSF_STAGE_KERNEL(kImprove)
+extern "C" __global__ void __launch_bounds__(kThreads, BPSF_AT_MOST(kGapsResident)) find_gaps BPSF_STAGE_KERNEL(kGaps)

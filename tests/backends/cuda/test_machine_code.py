@@ -68,7 +68,8 @@ def test_every_kind_of_model_builds_without_spills(name):
 def test_the_search_and_the_sampler_build():
     architecture = 70 if 70 in DEVICES else max(DEVICES)  # The oldest with CUDA 12, and the newest with 13.
     search = machine_code.compile_text(stages.search_text(), DEVICES[architecture])
-    assert all(search.resident(kernel, 32) >= shape.resident for kernel, shape in stages.SHAPES.items())
+    most = 32 if architecture == 70 else 24  # The blocks that a multiprocessor holds.
+    assert all(search.resident(kernel, 32) >= min(shape.resident, most) for kernel, shape in stages.SHAPES.items())
     for compiled in (search, machine_code.compile_text(sampler.sampling_text(), DEVICES[architecture])):
         assert_no_warning(compiled)
 
