@@ -1,13 +1,17 @@
 """What the measuring scripts share."""
 
+import dataclasses
 import json
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import stim
 
+from bpsf_gpu.model.constants import Constants
 from bpsf_gpu.reporting.machine import describe_machine
 
 RESULTS = Path(__file__).parent / "results"
@@ -26,6 +30,12 @@ def surface_code(distance: int, rounds: int, p: float) -> stim.Circuit:
 def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
     began = time.perf_counter()
     return work(*arguments, **keywords), time.perf_counter() - began
+
+
+def with_constants(changes: dict[str, Any]) -> AbstractContextManager[Any]:
+    """Decoders that are built within it have these constants."""
+    for_model = Constants.for_model
+    return mock.patch.object(Constants, "for_model", lambda *given: dataclasses.replace(for_model(*given), **changes))
 
 
 def save(name: str, report: dict[str, Any]) -> None:

@@ -1,19 +1,16 @@
 """What each stage buys: the suite's tuning half with one at a time turned off. Run `python -m bench.stages`."""
 
-import dataclasses
 import sys
 import time
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
-from bench.common import ONE_CORE, SEED, save
+from bench.common import ONE_CORE, SEED, save, with_constants
 from bench.suite.cases import TUNING, model_of
 from bench.suite.shots import sample
 from bpsf_gpu import Decoder
-from bpsf_gpu.model.constants import Constants
 
 _SHARE = 0.1  # Of a quick run's shots.
 _NEVER = 400.0  # In log-odds.
@@ -21,6 +18,7 @@ _NEVER = 400.0  # In log-odds.
 _WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "nothing": ({}, {}),
     "the sieve": ({"sieved_cost": 0.0}, {}),
+    "the local pass": ({"local_iterations": 0}, {}),
     "parts": ({}, {"correlated": False}),
     "rerouting": ({"most_steps": 0}, {}),
     "doubt of denied errors": ({"disbelief": _NEVER}, {}),
@@ -31,8 +29,7 @@ _WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 
 def _decoder(dem: Any, changes: dict[str, Any], options: dict[str, Any]) -> Decoder:
-    for_model = Constants.for_model
-    with mock.patch.object(Constants, "for_model", lambda *given: dataclasses.replace(for_model(*given), **changes)):
+    with with_constants(changes):
         return Decoder.from_detector_error_model(dem, **ONE_CORE, **options)
 
 

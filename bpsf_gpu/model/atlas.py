@@ -35,6 +35,7 @@ class Atlas:
     checks: Rows
     costs: np.ndarray  # For each variable, in the graph's `scale`. RULED_OUT unless it is an error.
     part_costs: np.ndarray  # Of any error that has the part. RULED_OUT unless it can happen alone.
+    resting: np.ndarray  # For each part, its posterior in a local pass while its detectors sleep, and none fired.
     noise: np.ndarray  # These three are the tables'.
     chain_scaling: np.ndarray
     chain_memory: np.ndarray
@@ -52,6 +53,7 @@ class Atlas:
     filter: np.ndarray  # and a bit for each, by the high ones.
     decay: np.ndarray  # The odds of each cost, times 2^16.
     roles: np.ndarray  # For each detector: REQUIRED if `converged` speaks of it, and OBSERVED if it bears on the class.
+    signatures: np.ndarray  # Beside `cards_at`: a bit for each of the card's detectors, modulo 64. 0 if two meet.
     hashes: np.ndarray  # For each variable, the XOR of its detectors'.
     detector_hashes: np.ndarray
     invariants: np.ndarray  # For each detector. Those of a possible syndrome XOR to 0.
@@ -112,8 +114,12 @@ def _cards(part_detectors: csr_array, costs: np.ndarray, weights: np.ndarray, sc
     padded = detectors.index[detectors.start[:-1, None] + np.minimum(range(sizes.max(initial=2)), sizes[:, None] - 1)]
     cards_from = _by_first(detectors, np.arange(len(parts)), matrix.shape[1])
     cards = [16 * parts + sizes, weights[parts].astype(np.int64) << 16 | costs[parts], padded]
+    cards_at, bits = _transposed(matrix), np.uint64(1) << padded.astype(np.uint64) % np.uint64(64)
+    signatures = np.bitwise_or.reduce(bits, axis=1)
+    signatures *= np.unpackbits(signatures.view(np.uint8)).reshape(-1, 64).sum(axis=1) == sizes
     return {
-        "cards_at": _transposed(matrix),
+        "cards_at": cards_at,
+        "signatures": signatures[cards_at.index],
         "cards_from": cards_from,
         "cards": np.column_stack(cards).astype(np.uint32),
         "probes": padded[cards_from.index][:, [min(1, padded.shape[1] - 1), -1]],
@@ -161,13 +167,14 @@ def walking_tables(
     alone, single = np.arange(num_parts, dtype=np.uint32), np.flatnonzero(count == 1)
     alone[parts.index[parts.start[single]]] = single
     chances = np.where(costs[alone] == RULED_OUT, 0, np.minimum(probabilities @ holds, 0.5))
-    part_costs = quantise_costs(chances, scale)
+    # A logical error's cost is in errors, so a part's weight is too.
+    part_costs, weights = quantise_costs(chances, scale), np.minimum(costs[alone], largest_prior)
     return {
         **_hash_tables(hashes, errors),
         **_links(part_detectors, part_costs),
         **_composites(parts, num_parts),
-        # A logical error's cost is in errors, so a part's weight is too.
-        **_cards(part_detectors, part_costs, np.minimum(costs[alone], largest_prior), scale),
+        **_cards(part_detectors, part_costs, weights, scale),
+        "resting": (weights + round(CONSTANTS.sleeping_message * scale) * detectors.sizes[:num_parts]).astype(np.int16),
         "detectors": detectors,
         "parts": parts,
         "errors_at": _cheapest_first(matrix, errors, costs),

@@ -20,6 +20,14 @@ class Constants:
     detector_worth: float = 4.0
     # The sieve pads all its parts to the widest, so it leaves out those of more detectors than this.
     widest_card: int = 8
+    # A first pass fills its lanes, so it beats a local one if over one edge in so many is a troubled detector's.
+    sweep_gain: int = 48
+    # What a sleeping detector says of its parts. A larger message hides rivals, and a smaller one leaves BP unsure.
+    sleeping_message: float = 2.5
+    # A trouble that needs more is seldom light.
+    local_iterations: int = 4
+    # A part whose posterior is this far below 0 adds no burden: a rival without it is as far off as the margin asks.
+    firm_belief: float = 2 * _SIEVE_MARGIN
     # A rival must replace about half of a logical error. These two follow from the lightest one, in `for_model`.
     sieved_cost: float = 0.0
     trusted_cost: float = 0.0
@@ -80,7 +88,7 @@ class Constants:
         """
         half = distance / 2 if distance < math.inf else 0.0
         crowding = 1 + _CROWDING * composite_share
-        names = ("sure_belief", "least_size", "size_for_unsure", "most_size")
+        names = ("firm_belief", "sure_belief", "least_size", "size_for_unsure", "most_size")
         return dataclasses.replace(
             self,
             sieved_cost=max(half - breadth * _SIEVE_MARGIN, 0),

@@ -126,6 +126,7 @@ def _numbers(model: ErrorModel, graph: Graph, tables: Tables, walking: dict) -> 
         "num_slots": len(walking["slots"]),
         "widest": widest,
         "card_width": walking["cards"].shape[1] - 2,
+        "card_span": int((walking["cards"][:, -1] - walking["cards"][:, 2]).max(initial=0)),
         "cheapest": int(walking["costs"].min(initial=RULED_OUT)),
         "scale": graph.scale,
         "largest_prior": graph.largest_prior,

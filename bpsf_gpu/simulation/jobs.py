@@ -24,7 +24,7 @@ from bpsf_gpu.simulation.tasks import Sample, Task
 from bpsf_gpu.windows import WindowDecoder
 
 _SLICE_SECONDS = 0.4
-_SEARCH = 3  # Raised when the sieve or the search decodes differently, so that saved counts are not pooled across that.
+_SEARCH = 4  # Raised when the sieve or the search decodes differently, so that saved counts are not pooled across that.
 
 
 def derive_seed(*parts: object) -> int:

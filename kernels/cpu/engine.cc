@@ -14,7 +14,7 @@ constexpr size_t kMostSoloShots = 3;
 struct InstructionSet {
     std::string name;
     const Kernels &wide, &narrow, &for_few_chains;  // The last serves a region whose chains it can hold.
-    RunStage* search;
+    const Search& search;
 };
 
 std::vector<InstructionSet> usable_sets() {
@@ -26,7 +26,7 @@ std::vector<InstructionSet> usable_sets() {
 #endif
     found.push_back({"portable", portable_kernels, portable_narrow_kernels, portable_kernels, portable_search});
     // Never the best. It lets any machine test the 32 lanes that AVX-512 has.
-    found.push_back({"portable32", portable32_kernels, portable32_narrow_kernels, portable_kernels, portable_search});
+    found.push_back({"portable32", portable32_kernels, portable32_narrow_kernels, portable32_kernels, portable_search});
     return found;
 }
 
@@ -59,7 +59,7 @@ Engine::Engine(Problem problem, const std::string& instruction_set)
       kernels_(set_named(instruction_set).wide),
       region_kernels_(region_kernels(set_named(instruction_set), problem_)),
       layout_(problem_, problem_.searches() && problem_.largest_posterior() <= 127 ? set_named(instruction_set).narrow : kernels_),
-      run_stage_(set_named(instruction_set).search) {}
+      search_(set_named(instruction_set).search) {}
 
 const SoloLayout* Engine::solo_layout() {
     const std::lock_guard lock(mutex_);
@@ -74,7 +74,7 @@ void Engine::work(Job& job, const std::function<void()>& poll) {
             worker = std::move(idle_.back());
             idle_.pop_back();
         }
-        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, kernels_, region_kernels_, run_stage_);
+        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, kernels_, region_kernels_, search_);
         worker->work(job, poll);
         if (const std::lock_guard lock(mutex_); !job.stopped) idle_.push_back(std::move(worker));
     } catch (...) {

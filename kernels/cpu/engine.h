@@ -32,7 +32,7 @@ private:
     const Problem problem_;
     const Kernels &kernels_, &region_kernels_;
     const LaneLayout layout_;
-    RunStage* const run_stage_;
+    const Search& search_;
     std::mutex mutex_;  // Guards the two below.
     std::unique_ptr<SoloLayout> solo_layout_;
     std::vector<std::unique_ptr<Worker>> idle_;  // Kept, so that a call allocates nothing.

@@ -29,8 +29,21 @@ struct Host {
 
 enum class Stage { kSieve, kSearch, kGap };
 
-// The arena must be zeroed before its first use, and after a shot has been abandoned.
-using RunStage = Verdict(Stage, const Atlas&, const Task&, Arena, const Host&);
-RunStage portable_search, avx2_search;
+constexpr u32 kShotsASlice = 256;
+
+// For each shot, how many cards' detectors all fired, and `room` for their ranks. A list that outgrows that is of no use.
+struct FiredCards {
+    u32 *counts, *ranks;
+    u32 room;
+};
+
+struct Search {
+    // The arena must be zeroed before its first use, and after a shot has been abandoned.
+    Verdict (*run_stage)(Stage, const Atlas&, const Task&, Arena, const Host&);
+    // For up to `kShotsASlice` shots. `memory` has that many bits for each detector, of whole blocks of them.
+    void (*find_fired_cards)(const Atlas&, const u8* syndromes, u32 shots, u64* memory, const FiredCards&);
+};
+
+extern const Search portable_search, avx2_search;
 
 }  // namespace bpsf

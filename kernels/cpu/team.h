@@ -30,10 +30,13 @@ BPSF_INLINE void each(u32 count, Visit visit) {
     for (u32 i = 0; i < count; ++i) visit(i);
 }
 
-// Within one `each`, these may meet on a word or a byte. `add_to` returns its old value.
+// Within one `each`, these may meet on a word or a byte. `add_to` and `raise_to` return its old value.
 BPSF_INLINE u32 add_to(u32& word, u32 value) { return (word += value) - value; }
 BPSF_INLINE void xor_into(u32& word, u32 value) { word ^= value; }
-BPSF_INLINE void raise_to(u32& word, u32 value) { word = max(word, value); }
+BPSF_INLINE u32 raise_to(u32& word, u32 value) {
+    const u32 old = word;
+    return word = max(old, value), old;
+}
 BPSF_INLINE void clear(u32& word) { word = 0; }
 BPSF_INLINE void xor_into(u8& byte, u8 value) { byte ^= value; }
 BPSF_INLINE void clear(u8& byte) { byte = 0; }
@@ -73,6 +76,23 @@ BPSF_INLINE void each_that(u32 count, Test test, Visit visit) {
     }
 }
 
+// The same for each set of bits that lies within `all`. It may read 7 sets beyond the last.
+template <typename Visit>
+BPSF_INLINE void each_within(const u64* sets, u32 count, u64 all, Visit visit) {
+#ifdef __AVX2__
+    using Block = i64 __attribute__((vector_size(32), aligned(8), may_alias));
+    const auto test = [&](u32 i) { return _mm256_movemask_pd(__m256d((*reinterpret_cast<const Block*>(sets + i) & i64(~all)) == 0)); };
+    for (u32 first = 0; first < count; first += 64) {
+        const u32 size = min(count - first, 64u);
+        u64 passed = 0;
+        for (u32 i = 0; i < size; i += 8) passed |= u64(test(first + i) | test(first + i + 4) << 4) << i;
+        for (passed &= ~u64(0) >> (64 - size); passed; passed &= passed - 1) visit(first + lowest_bit(passed));
+    }
+#else
+    each_that(count, [&](u32 i) { return !(sets[i] & ~all); }, visit);
+#endif
+}
+
 // Appends item(i) for each i that passes, in order, and returns the new size. It may write one item beyond that.
 template <typename Test, typename Item>
 BPSF_INLINE u32 append_if(u32* items, u32 size, u32 count, Test test, Item item) {
@@ -105,6 +125,14 @@ BPSF_INLINE u32 collect(u32* items, u32& /*counter*/, u32 count, Visit visit) {
     return size;
 }
 
+// `fill` and `list_set_bits` may write so many items beyond their last, which spares them branches.
+constexpr u32 kOverrun = 32;
+
+BPSF_INLINE void fill(i16* items, u32 count, i16 value) {
+    using Block = i16 __attribute__((vector_size(kOverrun), aligned(2), may_alias));
+    for (u32 i = 0; i < count; i += kOverrun / 2) *reinterpret_cast<Block*>(items + i) = Block{} + value;
+}
+
 // Sets starts[i] to the sum of the sizes before i, up to and including i = count, and returns the last.
 template <typename Size>
 BPSF_INLINE u32 lay_out(u32* starts, u32 count, Size size) {
@@ -122,11 +150,16 @@ BPSF_INLINE u64 word_at(const u8* bytes, u32 first, u32 count) {
 
 // Of the first `count` bits.
 BPSF_INLINE u32 list_set_bits(const u8* bytes, u32 count, u32* bits) {
-    u32 size = 0;
-    for (u32 first = 0; first < count; first += 64) {
-        u64 word = word_at(bytes, first / 8, (count + 7) / 8) & (count - first < 64 ? (u64(1) << count % 64) - 1 : ~u64(0));
-        for (; word; word &= word - 1) bits[size++] = first + lowest_bit(word);
-    }
+    u32 size = 0, first = 0;
+    const auto list = [&](u64 word) {
+        u32* next = bits + size;
+        size += count_bits(word);
+        do {
+            for (u32 k = 0; k < 4; ++k, word &= word - 1) *next++ = first + (word ? lowest_bit(word) : 64);
+        } while (word);
+    };
+    for (; first + 64 <= count; first += 64) list(word_at(bytes + first / 8, 0, 8));
+    list(word_at(bytes, first / 8, (count + 7) / 8) & ((u64(1) << count % 64) - 1));
     return size;
 }
 

@@ -14,14 +14,14 @@ size_t most_chain_banks(const Problem& problem, uint32_t lanes) {
 }  // namespace
 
 Worker::Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, const Kernels& region_kernels,
-               RunStage* run_stage)
+               const Search& search)
     : problem_(problem),
       layout_(layout),
       kernels_(kernels),
       all_(all_lanes(layout.kernels.lanes)),
       most_chain_banks_(most_chain_banks(problem, kernels.lanes)),
       chooser_(problem),
-      searcher_(problem, region_kernels, run_stage, [this] { return (*poll_)(), job_->stopped.load(); }) {}
+      searcher_(problem, region_kernels, search, [this] { return (*poll_)(), job_->stopped.load(); }) {}
 
 const uint8_t* Worker::syndrome_of(size_t shot) const {
     return job_->batch.syndromes + shot * problem_.syndrome_bytes();
@@ -49,31 +49,34 @@ void Worker::count_sweep(LaneMask active) {
     busy_lanes_ += __builtin_popcount(active);
 }
 
-// Claims a few shots, and queues those that need a first pass: the sieve refuses them or, without solves, they are not
-// empty. Returns false if none was left.
-bool Worker::claim_shots() {
-    constexpr size_t kShotsAtOnce = 16, kShotsBetweenPolls = 1024;
-    const Batch& batch = job_->batch;
-    // Threads that sieve would wait for each other at the counter, if they took one shot at a time.
-    const size_t count = batch.shots > kShotsBetweenPolls ? kShotsAtOnce : 1, first = job_->next_shot.fetch_add(count);
-    if (first % kShotsBetweenPolls == 0) (*poll_)();
-    for (size_t shot = first; shot < std::min(first + count, batch.shots); ++shot) {
-        bool is_hard = batch.gaps;
-        if (!is_hard && problem_.searches()) {
-            is_hard = !searcher_.run(Stage::kSieve, batch, shot);
-        } else if (!is_hard) {
-            for_each_fired(problem_, syndrome_of(shot), [&](uint32_t) { is_hard = true; });
-            if (!is_hard) batch.status[shot] = kConverged;
-        }
-        if (is_hard) queued_.push_back(shot);
-    }
-    return first < batch.shots && !job_->stopped;
+// As many shots as fill a slice, unless that would starve another thread.
+size_t Worker::shots_a_turn() const {
+    return job_->threads == 1 ? kShotsASlice : std::min<size_t>(kShotsASlice, 1 + job_->batch.shots / (32 * job_->threads));
 }
 
-// A sweep drives the sieve's tables out of the cache, so the two take long turns, unless that would starve a thread.
+// Claims some shots, and queues those that need a first pass: the sieve refuses them or, without solves, they are not
+// empty. Returns false if none was left.
+bool Worker::claim_shots() {
+    const Batch& batch = job_->batch;
+    const size_t first = job_->next_shot.fetch_add(shots_a_turn()), last = std::min(first + shots_a_turn(), batch.shots);
+    if (first >= last) return false;
+    if (problem_.searches() && !batch.gaps) {
+        searcher_.sieve(batch, first, last - first, queued_);
+    } else {
+        for (size_t shot = first; shot < last; ++shot) {
+            bool is_hard = batch.gaps;
+            for_each_fired(problem_, syndrome_of(shot), [&](uint32_t) { is_hard = true; });
+            if (is_hard) queued_.push_back(shot);
+            else batch.status[shot] = kConverged;
+        }
+    }
+    if (last < batch.shots) (*poll_)();
+    return !job_->stopped;
+}
+
+// A sweep drives the sieve's tables out of the cache, so the two take long turns.
 bool Worker::take_shot(size_t& shot) {
-    constexpr size_t kLongestQueue = 256;
-    const size_t wanted = queued_.empty() ? std::min(kLongestQueue, 1 + job_->batch.shots / (32 * job_->threads)) : 0;
+    const size_t wanted = queued_.empty() ? shots_a_turn() : 0;
     while (queued_.size() < wanted && claim_shots()) {}
     if (queued_.empty()) return false;
     shot = queued_.front();

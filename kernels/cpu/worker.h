@@ -28,7 +28,7 @@ class Worker {
 public:
     // `kernels` are the wide ones. The layout's are narrow if the first pass fits them, and there are no chains.
     Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, const Kernels& region_kernels,
-           RunStage* run_stage);
+           const Search& search);
 
     // Decodes until the job has no shots left or is stopped. Calls `poll` at every iteration.
     // A worker that was stopped still holds runs, and must not be used again.
@@ -64,6 +64,7 @@ private:
     using FirstPassBank = Bank<FirstPassLanes, FirstPass>;
     using ChainBank = Bank<ChainLanes, Chain>;
 
+    size_t shots_a_turn() const;
     bool claim_shots();
     bool take_shot(size_t& shot);
     bool advance_solo();

@@ -22,15 +22,16 @@ struct Lists {
 // bpsf_gpu/model/atlas.py describes the fields, and packs them in this order.
 struct Atlas {
     Lists detectors, parts, checks_of, composites, cards_at, cards_from, links, errors_at, checks;
-    const i16 *costs, *part_costs, *noise, *chain_scaling, *chain_memory;
+    const i16 *costs, *part_costs, *resting, *noise, *chain_scaling, *chain_memory;
     const u32 *fingerprints, *alone, *partners, *cards, *probes, *link_ends, *link_costs, *exits, *exit_costs, *check_of, *slots, *filter, *decay;
     const u8* roles;
-    const u64 *hashes, *detector_hashes, *invariants;
-    int num_variables, num_parts, num_detectors, num_checks, num_slots, widest, card_width, cheapest;
+    const u64 *signatures, *hashes, *detector_hashes, *invariants;
+    int num_variables, num_parts, num_detectors, num_checks, num_slots, widest, card_width, card_span, cheapest;
     int scale, largest_prior, chain_limit, memory_strengths, leg_stride, has_classes;
     int chains, chains_resume, legs, leg_iterations, agreement, solutions, solves, trusted_iterations;
     // From here on, bpsf_gpu/model/constants.py.
-    int detector_worth, widest_card, sieved_cost, trusted_cost, sure_belief, disbelief, most_steps, level_step, ageing;
+    int detector_worth, widest_card, sweep_gain, sleeping_message, local_iterations, firm_belief;
+    int sieved_cost, trusted_cost, sure_belief, disbelief, most_steps, level_step, ageing;
     int mend_size, least_size, size_for_unsure, most_size, widening, solves_a_leg, solve_depth, converged_vote;
     int near_rival, near_penalty, dear_cost, gap_size, gap_size_for_error, gap_solves, gap_descents, safe_gap, gap_slack;
     int doubted_effort, gap_reach, most_rivals, most_rows;
@@ -40,7 +41,7 @@ constexpr u8 kRequired = 1, kObserved = 2;  // In `roles`.
 constexpr int kRuledOut = 32767;            // In `costs`.
 
 // The packed form starts with a word for each pointer, which is its table's offset, and then one for each number.
-constexpr u32 kAtlasTables = 40, kAtlasNumbers = 52;
+constexpr u32 kAtlasTables = 42, kAtlasNumbers = 57;
 static_assert(sizeof(Atlas) == 8 * (kAtlasTables + (kAtlasNumbers + 1) / 2), "a field was added or removed");
 
 BPSF_INLINE void unpack_field(const u64* packed, u32 i, Atlas& atlas) {
@@ -58,6 +59,7 @@ struct Task {
     Span set;
     u32 iterations;
     Beliefs beliefs;
+    Span fired_cards = {};  // For the sieve: in order, the cards whose detectors all fired. Null if they are not known.
 };
 
 // A refused shot needs a first pass. An abandoned one needs more memory, or more time, and has left its marks behind.

@@ -145,23 +145,28 @@ BPSF_INLINE Verdict search(const Atlas& atlas, const Task& task, Arena arena) {
 // The sieve's limit rests on the model's own costs, so it refuses a shot that has others.
 BPSF_INLINE Verdict sieve(const Atlas& atlas, const Task& task, Arena arena) {
     Shot shot(atlas, task, arena);
-    u32 *const chosen = shot.arena.take<u32>(atlas.num_detectors), *const parts = shot.arena.take<u32>(room_to_reroute(atlas));
+    u32 *const chosen = shot.arena.take<u32>(atlas.num_detectors), *const troubled = shot.arena.take<u32>(atlas.num_detectors);
+    u32 *const parts = shot.arena.take<u32>(room_to_reroute(atlas)), *const others = shot.arena.take<u32>(atlas.num_parts);
     if (!begin(shot)) return end(shot, Ending::kAbandoned);
     if (!shot.num_fired) return end(shot, Ending::kSolved);
-    if (task.changed.size || !atlas.trusted_iterations) return end(shot, Ending::kRefused);
-    const auto fired_that_are = [&](bool required) {
+    if (task.changed.size || !atlas.trusted_iterations || !atlas.sieved_cost) return end(shot, Ending::kRefused);
+    const auto fired_that_are = [&](bool required, u32* list) {
         const auto test = [&](u32 i) { return shot.is(shot.fired[i], kRequired) == required; };
-        return Span{chosen, append_if(chosen, 0, shot.num_fired, test, [&](u32 i) { return shot.fired[i]; })};
+        return Span{list, append_if(list, 0, shot.num_fired, test, [&](u32 i) { return shot.fired[i]; })};
     };
-    const Span required = fired_that_are(true);
-    u32 size = sift(shot, required, atlas.sieved_cost, parts, 0);
-    if (size == kNone || finds_rival(shot, parts, size)) return end(shot, Ending::kRefused);
-    const bool is_few = may_be_few_faults(shot), wants_rest = required.size < shot.num_fired && (task.wants_all || is_few);
-    if (!wants_rest && !is_few) return end_with_parts(shot, {parts, size});
+    const Span required = fired_that_are(true, chosen);
+    const Sifted sifted = sift(shot, required, atlas.sieved_cost, parts, troubled);
+    if (sifted.troubled == kNone) return end(shot, Ending::kRefused);
 
     // Parts of the other detectors may make one error with those so far.
-    const Span rest = fired_that_are(false);
-    const u32 whole = sift(shot, rest, 2 * kDefectCost, parts, size);
-    if (!shot.is_abandoned()) add_parts(shot, {parts, whole == kNone ? size : whole});
+    const bool is_few = may_be_few_faults(shot), wants_rest = required.size < shot.num_fired && (task.wants_all || is_few);
+    const Span rest = wants_rest || sifted.troubled ? fired_that_are(false, chosen + required.size) : Span{};
+    const u32 num_others = rest.size ? sift(shot, rest, 2 * kDefectCost, others, troubled + required.size).parts : 0;
+    u32 size = sifted.parts;
+    if (sifted.troubled) size = pass_locally(shot, required, {troubled, sifted.troubled}, parts, size, {others, num_others});
+    if (size == kNone || finds_rival(shot, parts, size)) return end(shot, Ending::kRefused);
+    if (!wants_rest && !is_few) return end_with_parts(shot, {parts, size});
+    each(num_others, [&](u32 i) { parts[size + i] = others[i]; });
+    add_parts(shot, {parts, size + num_others});
     return shot.is_abandoned() ? end(shot, Ending::kAbandoned) : finish(shot, rest);
 }

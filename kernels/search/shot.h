@@ -28,7 +28,7 @@ struct Shot {
         part_scratch = arena.take<u32>(a.num_parts), listed = arena.take<u32>(2);
         clean_bytes = arena.used;
         answer = arena.take<u32>(a.num_variables), spare = arena.take<u32>(max(a.num_variables, a.num_detectors));
-        fired = arena.take<u32>(a.num_detectors);
+        fired = arena.take<u32>(a.num_detectors + kOverrun);
     }
 
     BPSF_INLINE bool is_abandoned() const { return arena.is_full(); }

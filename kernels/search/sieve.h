@@ -1,7 +1,8 @@
 // The sieve explains a shot of separate faults without BP, in a time that follows its fired detectors.
 //
 // Parts that could stand in for each other join their detectors into a *cluster*. A wrong answer holds about half of a
-// logical error, strung together by the true one. So the shot is refused once a cluster costs that much.
+// logical error, strung together by the true one. So a cluster that costs that much is *troubled*, and so is
+// a detector that stays lit.
 
 constexpr u8 kLit = 1, kFired = 2, kMoved = 4;  // The sieve's use of `Shot::defects`.
 constexpr u32 kLongestMove = 3;
@@ -29,6 +30,9 @@ struct Card {
         return count - (width - size()) * (lit[words[width + 1]] & kLit);
     }
 };
+
+// A set of detectors can hold a card only if its signature, the OR of these, holds the card's.
+BPSF_INLINE u64 signature_of(u32 detector) { return u64(1) << detector % 64; }
 
 struct Sieve {
     const Shot& shot;
@@ -86,18 +90,18 @@ struct Sieve {
     }
 
     // Tries each way to go on with a move: a few parts that together put out lit detectors, and light none.
-    template <u32 kLeft>
-    BPSF_INLINE void extend(u32 own, u32 at, u32 length, int gain) {
+    // The longest moves are strings of links. `near` holds the signature of every lit detector that they can reach.
+    template <u32 kLeft, bool kIsString>
+    BPSF_INLINE void extend(u32 own, u32 at, u32 length, int gain, u64 near) {
         const Atlas& atlas = shot.atlas;
         u8* const lit = this->lit;
         const Span ranks = atlas.cards_at[at];
-        const auto fits = [&](u32 i) {
-            const Card card(atlas, ranks[i]);
-            return (kLeft == 1 ? card.is_lit(lit) : 2 * card.count_lit(lit) >= card.size()) && !(length && ranks[i] == move[length - 1]);
-        };
-        each_that(ranks.size, fits, [&](u32 place) {
+        const u64* const signatures = atlas.signatures + atlas.cards_at.start[at];
+        const auto try_card = [&](u32 place) {
             const Card card(atlas, move[length] = ranks[place]);
+            if (kIsString && card.size() > 2) return;
             const u32 on = card.count_lit(lit);
+            if ((kLeft == 1 ? on : 2 * on) < card.size() || (length && move[length] == move[length - 1])) return;
             once([&] {
                 for (u32 d : card.detectors()) {
                     if (on == card.size() && lit[d] & kFired) join(d, own);
@@ -114,19 +118,29 @@ struct Sieve {
                 for (u32 i = 0; i <= length; ++i) best[i] = move[i];
             }
             if constexpr (kLeft > 1) {
-                if (next != kNone) extend<kLeft - 1>(own, next, length + 1, now);
+                u64 nearer = near;
+                for (u32 d : card.padded()) nearer |= signature_of(d);
+                if (next != kNone) extend<kLeft - 1, kIsString>(own, next, length + 1, now, nearer);
             }
             each(card.size(), [&](u32 i) { lit[card.detectors()[i]] ^= kLit | kMoved; });
-        });
+        };
+        const auto may_fit = [&](u32 i) { return count_bits(signatures[i]) <= 2 * (kIsString ? 1 : count_bits(signatures[i] & near)); };
+        if constexpr (kLeft == 1) each_within(signatures, ranks.size, near, try_card);
+        else each_that(ranks.size, may_fit, try_card);
     }
 
-    // Returns whether that leaves its cluster under the limit. Parts after a move's first hide a detector between
-    // them, and count double.
-    BPSF_INLINE bool put_out(u32 detector, int limit) {
-        const u32 own = from_one([&] { return root(detector); });
+    // Takes the best move from one of the detectors that the offer left lit, unless its cluster is troubled.
+    // Parts after a move's first hide a detector between them, and count double. Returns whether that leaves no trouble.
+    BPSF_INLINE bool put_out(Span left, u32 place, int limit) {
+        const u32 detector = left[place], reach = kLongestMove * shot.atlas.card_span;
+        const u32 own = from_one([&] { return burden[root(detector)] < limit ? root(detector) : kNone; });
+        if (own == kNone) return false;
+        u64 near = 0;
+        for (u32 i = place; i < left.size && left[i] - detector <= reach; ++i) near |= signature_of(left[i]);
+        for (u32 i = place; i-- && detector - left[i] <= reach;) near |= signature_of(left[i]);
         best_length = 0;
-        extend<kLongestMove - 1>(own, detector, 0, 0);
-        if (!best_length || best_gain < 0) extend<kLongestMove>(own, detector, 0, 0);
+        extend<kLongestMove - 1, false>(own, detector, 0, 0, near);
+        if (!best_length || best_gain < 0) extend<kLongestMove, true>(own, detector, 0, 0, near);
         return from_one([&] {
             for (u32 i = 0; i < best_length; ++i) {
                 const Card card(shot.atlas, best[i]);
@@ -136,39 +150,74 @@ struct Sieve {
             return best_length && burden[own] < limit;
         });
     }
+
+    // Returns kNone if the troubled detectors have so many of the graph's edges that a first pass is quicker.
+    BPSF_INLINE u32 list_troubled(Span fired, int limit, u32* troubled) const {
+        const Atlas& atlas = shot.atlas;
+        const u32 size = from_one([&] {
+            u32 size = 0;
+            for (u32 d : fired) troubled[size] = d, size += lit[d] & kLit || burden[root(d)] >= limit;
+            return size;
+        });
+        const i64 edges = sum_of(size, [&](u32 i) { return atlas.checks[atlas.check_of[troubled[i]]].size; });
+        return edges * atlas.sweep_gain > atlas.checks.start[atlas.num_checks] ? kNone : size;
+    }
 };
 
-// Appends parts that give these fired detectors. Returns the new size, or kNone.
-BPSF_STAGE u32 sift(Shot& shot, Span fired, int limit, u32* parts, u32 size) {
+// Lists in order the cards whose detectors are all among these, which are the ones marked kFired.
+BPSF_INLINE u32 list_fired_cards(Shot& shot, Span fired, u32* ranks) {
     const Atlas& atlas = shot.atlas;
+    const u8* const lit = shot.defects;
+    if (const Span known = shot.task.fired_cards; known.items) {
+        const auto is_own = [&](u32 i) { return fired.size == shot.num_fired || lit[Card(atlas, known[i]).padded()[0]] & kFired; };
+        return append_if(ranks, 0, known.size, is_own, [&](u32 i) { return known[i]; });
+    }
     const Lists from = atlas.cards_from;
-    const u64 before = shot.arena.used;
-    u32 *const cluster = shot.arena.take<u32>(atlas.num_detectors), *const found = shot.arena.take<u32>(atlas.num_parts);
-    int* const burden = shot.arena.take<int>(atlas.num_detectors);
-    if (shot.is_abandoned()) return kNone;
-    u8* const lit = shot.defects;
     const u32* const probes = atlas.probes;
-    each(fired.size, [&](u32 i) { lit[fired[i]] = kLit | kFired, cluster[fired[i]] = fired[i], burden[fired[i]] = 0; });
-
-    u32 count = collect(found, shot.counter(), fired.size, [&](u32 i, auto push_if) {
+    u32 count = collect(ranks, shot.counter(), fired.size, [&](u32 i, auto push_if) {
         for (u64 j = from.start[fired[i]], stop = from.start[fired[i] + 1]; j < stop; ++j) {
             push_if(lit[probes[2 * j]] & lit[probes[2 * j + 1]] & kLit, u32(j));
         }
     });
-    each(count, [&](u32 i) { found[i] = from.index[found[i]]; });
-    count = keep_if(found, count, [&](u32 rank) { return Card(atlas, rank).is_lit(lit); });
-    sort_items(found, count, shot.spare, 0);
+    each(count, [&](u32 i) { ranks[i] = from.index[ranks[i]]; });
+    count = keep_if(ranks, count, [&](u32 rank) { return Card(atlas, rank).is_lit(lit); });
+    sort_items(ranks, count, shot.spare, 0);
+    return count;
+}
 
-    Sieve sieve{shot, lit, cluster, burden, parts + size};
+struct Sifted {
+    u32 parts, troubled;  // How many of each. The latter is kNone if the shot needs a first pass.
+};
+
+// Lists parts that give these fired detectors, apart from some of those that it lists as troubled.
+BPSF_STAGE Sifted sift(Shot& shot, Span fired, int limit, u32* parts, u32* troubled) {
+    const Atlas& atlas = shot.atlas;
+    const u64 before = shot.arena.used;
+    u32 *const cluster = shot.arena.take<u32>(atlas.num_detectors), *const found = shot.arena.take<u32>(max(atlas.num_parts, atlas.num_detectors));
+    int* const burden = shot.arena.take<int>(atlas.num_detectors);
+    if (shot.is_abandoned()) return {0, kNone};
+    u8* const lit = shot.defects;
+    each(fired.size, [&](u32 i) {
+        const u32 d = fired[i];
+        lit[d] = kLit | kFired, cluster[d] = d, burden[d] = 0;
+    });
+
+    const u32 count = list_fired_cards(shot, fired, found);
+    Sieve sieve{shot, lit, cluster, burden, parts};
     bool is_safe = sieve.offer({found, count}) < limit;
-    const auto is_lit = [&](u32 i) { return lit[fired[i]] & kLit; };
-    for (u32 i = 0; is_safe && (i = first_of(i, fired.size, is_lit)) < fired.size; ++i) is_safe = sieve.put_out(fired[i], limit);
+    u32 num_troubled = is_safe ? 0 : sieve.list_troubled(fired, limit, troubled);
+    if (num_troubled != kNone) {
+        const Span left{found, append_if(found, 0, fired.size, [&](u32 i) { return lit[fired[i]] & kLit; }, [&](u32 i) { return fired[i]; })};
+        const auto is_lit = [&](u32 i) { return lit[left[i]] & kLit; };
+        for (u32 i = 0; (i = first_of(i, left.size, is_lit)) < left.size; ++i) is_safe &= sieve.put_out(left, i, limit);
+        if (!is_safe) num_troubled = sieve.list_troubled(fired, limit, troubled);
+    }
 
     const Span ranks{sieve.taken, from_one([&] { return sieve.count; })};
-    const u32 kept = append_if(found, 0, is_safe ? ranks.size : 0, [&](u32 i) { return shot.has(ranks[i], kSeen); }, [&](u32 i) { return ranks[i]; });
+    const u32 kept = append_if(found, 0, ranks.size, [&](u32 i) { return shot.has(ranks[i], kSeen); }, [&](u32 i) { return ranks[i]; });
     each(ranks.size, [&](u32 i) { shot.marks[ranks[i]] = 0; });
-    each(kept, [&](u32 i) { parts[size + i] = Card(atlas, found[i]).part(); });
+    each(kept, [&](u32 i) { parts[i] = Card(atlas, found[i]).part(); });
     each(fired.size, [&](u32 i) { lit[fired[i]] = 1; });
     shot.arena.rewind(before);
-    return is_safe ? size + kept : kNone;
+    return {kept, num_troubled};
 }

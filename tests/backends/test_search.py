@@ -77,17 +77,6 @@ def test_every_pair_of_faults_is_corrected_at_distance_five(preset, kind):
     assert failures(kind.from_stim_circuit(circuit, preset=preset).decode_batch(shots), actual) == 0
 
 
-def test_the_sieve_takes_most_shots_at_low_noise_and_changes_no_prediction(preset):
-    circuit = memory_circuit("bb144", 0.0002, rounds=4)
-    shots = sample(circuit, 1000)[0]
-    results, searched = (
-        Decoder.from_stim_circuit(circuit, preset=preset, **options).decode_detailed(shots)
-        for options in ({}, {"trusted_iterations": 0})
-    )
-    assert np.mean(results.iterations[shots.any(axis=1)] == 0) > 0.7 and searched.iterations[shots.any(axis=1)].all()
-    assert results.converged.all() and failures(results.predictions, searched.predictions) == 0
-
-
 @pytest.mark.parametrize("both_bases", [False, True])
 def test_errors_far_above_threshold_still_get_a_correction(preset, both_bases):
     decoder = Decoder.from_stim_circuit(memory_circuit("bb72", 0.001, rounds=2, both_bases=both_bases), preset=preset)

@@ -9,9 +9,9 @@ from bpsf_gpu.model.graph import Graph
 # The lists of the queue, as in kernels/cuda/batch.cu.
 DOUBTED, REFUSED, TO_IMPROVE, TO_WIDEN, ALL_SHOTS, NO_LIST = 0, 1, 2, 3, 4, 2**32 - 1
 _FILES = """batch packed search/team ../search/atlas ../search/shot ../search/few_faults ../search/paths
-    ../search/sieve ../search/region ../search/wiring search/tableau search/chains ../search/solver ../search/improve
-    ../search/search ../search/gaps search/stages"""
-_ATLAS_BYTES = 544
+    ../search/sieve search/local_check ../search/local_pass ../search/region ../search/wiring search/tableau
+    search/chains ../search/solver ../search/improve ../search/search ../search/gaps search/stages"""
+_ATLAS_BYTES = 640  # With room to grow. The kernels assert that it fits.
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bpsf_gpu.backends.reference.improve import improve, mend, take_cheaper_errors
+from bpsf_gpu.backends.reference.local_pass import pass_locally
 from bpsf_gpu.backends.reference.paths import discounted, is_inner, reroute
 from bpsf_gpu.backends.reference.region import Region, doubt_of, grow
 from bpsf_gpu.backends.reference.shot import Shot
@@ -29,13 +30,17 @@ def search(shot: Shot, wants_all: bool) -> bool:
 def sieve(shot: Shot, wants_all: bool) -> bool:
     """Returns False if the shot needs a first pass. Its limit rests on the model's own costs, so it takes no others."""
     atlas, required = shot.atlas, {d for d in shot.fired if shot.atlas.required[d]}
-    if not shot.fired or shot.changed or not atlas.trusted_iterations:
+    if not shot.fired or shot.changed or not atlas.trusted_iterations or not atlas.sieved_cost:
         return not shot.fired
-    if (parts := sift(atlas, required, atlas.sieved_cost)) is None or (rerouted := reroute(shot, parts))[1]:
+    sifted, troubled = sift(atlas, required, atlas.sieved_cost)
+    if troubled is None:
         return False
     # Parts of the other detectors may make one error with those so far.
-    others = sift(atlas, shot.fired - required, 2**21) if wants_all or _may_be_few_faults(shot) else None
-    shot.add_parts(rerouted[0] + (others or []))
+    others = sift(atlas, shot.fired - required, 2**21)[0]
+    parts = pass_locally(shot, required, troubled, sifted, others) if troubled else sifted
+    if parts is None or (rerouted := reroute(shot, parts))[1]:
+        return False
+    shot.add_parts(rerouted[0] + (others if wants_all or _may_be_few_faults(shot) else []))
     _finish(shot, wants_all)
     return True
 

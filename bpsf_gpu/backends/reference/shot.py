@@ -22,7 +22,7 @@ class Layout(types.SimpleNamespace):
 
     def __init__(self, graph: Graph, tables: Tables) -> None:
         assert graph.atlas
-        super().__init__(step=graph.step, tables=tables, **graph.atlas.numbers)
+        super().__init__(step=graph.step, num_edges=len(graph.checks.index), tables=tables, **graph.atlas.numbers)
         for name, table in vars(graph.atlas).items():
             is_rows = isinstance(table, Rows)
             setattr(
@@ -58,6 +58,9 @@ class Shot:
 
     def fingerprint_of(self, errors: Iterable[int]) -> int:
         return functools.reduce(operator.xor, (self.atlas.fingerprints[error] for error in errors), 0)
+
+    def detectors_of(self, parts: Iterable[int]) -> set[int]:
+        return functools.reduce(operator.xor, (set(self.atlas.detectors[part]) for part in parts), set[int]())
 
     def held_parts(self, are_observed: bool) -> list[int]:
         return sorted(part for part in self.held if self.is_observed(part) == are_observed)

@@ -1,7 +1,8 @@
 """The sieve explains a shot of separate faults without BP, in a time that follows its fired detectors.
 
 Parts that could stand in for each other join their detectors into a *cluster*. A wrong answer holds about half of a
-logical error, strung together by the true one. So the shot is refused once a cluster costs that much.
+logical error, strung together by the true one. So a cluster that costs that much is *troubled*, and so is
+a detector that stays lit.
 """
 
 from collections.abc import Iterator
@@ -11,8 +12,8 @@ from bpsf_gpu.backends.reference.shot import Layout
 _LONGEST_MOVE = 3
 
 
-def sift(atlas: Layout, fired: set[int], limit: int) -> list[int] | None:
-    """Parts that give these detectors, or None."""
+def sift(atlas: Layout, fired: set[int], limit: int) -> tuple[list[int], list[int] | None]:
+    """Parts that give these detectors, apart from some troubled ones; and those, or None if a first pass is quicker."""
     detectors, costs, lit, chosen = atlas.detectors, atlas.part_costs, set(fired), dict[int, bool]()
     clusters, burdens = {d: {d} for d in fired}, dict.fromkeys(fired, 0)
 
@@ -20,20 +21,28 @@ def sift(atlas: Layout, fired: set[int], limit: int) -> list[int] | None:
         cluster = clusters[detector].union(*(clusters[other] for other in others))
         clusters.update(dict.fromkeys(cluster, cluster))
 
-    def take(move: list[int], detector: int) -> bool:
+    def is_heavy(detector: int) -> bool:
+        return sum(burdens[d] for d in clusters[detector]) >= limit
+
+    def list_troubled() -> list[int] | None:
+        troubled = [d for d in sorted(fired) if d in lit or is_heavy(d)]
+        edges = sum(len(atlas.checks[atlas.check_of[d]]) for d in troubled)
+        return None if edges * atlas.sweep_gain > atlas.num_edges else troubled
+
+    def take(move: list[int], detector: int) -> None:
         """Parts after a move's first hide a detector between them, and count double."""
         for place, part in enumerate(move):
             weight = min(atlas.costs[atlas.alone[part]], atlas.largest_prior)  # As a logical error is weighed.
             burdens[detector] += (-weight if chosen.get(part) else weight) * (2 if place else 1)
             lit.symmetric_difference_update(detectors[part])
             chosen[part] = not chosen.get(part)
-        return sum(burdens[d] for d in clusters[detector]) < limit
 
     def moves(origin: int, at: int, move: list[int], now: set[int], left: int) -> Iterator[tuple[int, list[int]]]:
         """Each way to go on with a few parts that together put out lit detectors and light none, with its gain."""
         for part in (atlas.sieved[rank] for rank in atlas.cards_at[at]):
             on, size = len(now.intersection(detectors[part])), len(detectors[part])
-            if (on if left == 1 else 2 * on) < size or move[-1:] == [part]:
+            is_string = len(move) + left == _LONGEST_MOVE  # The longest moves are strings of links.
+            if (on if left == 1 else 2 * on) < size or move[-1:] == [part] or (is_string and size > 2):
                 continue
             join(origin, fired.intersection(detectors[part]) if on == size else set())
             longer, after = [*move, part], now.symmetric_difference(detectors[part])
@@ -46,12 +55,11 @@ def sift(atlas: Layout, fired: set[int], limit: int) -> list[int] | None:
     for part in (atlas.sieved[rank] for rank in sorted(rank for d in fired for rank in atlas.cards_from[d])):
         if fired.issuperset(detectors[part]):
             join(detectors[part][0], set(detectors[part]))
-            if not take([part] if lit.issuperset(detectors[part]) else [], detectors[part][0]):
-                return None
-    for detector in (d for d in sorted(fired) if d in lit):
+            take([part] if lit.issuperset(detectors[part]) else [], detectors[part][0])
+    is_hopeless = any(map(is_heavy, fired)) and list_troubled() is None
+    for detector in (d for d in sorted(fired) if d in lit and not is_heavy(d) and not is_hopeless):
         found = list(moves(detector, detector, [], lit, _LONGEST_MOVE - 1))
         if all(gain < 0 for gain, _ in found):
             found += moves(detector, detector, [], lit, _LONGEST_MOVE)
-        if not found or not take(max(found, key=lambda gain_and_move: gain_and_move[0])[1], detector):
-            return None
-    return [part for part, is_chosen in chosen.items() if is_chosen] if limit else None
+        take(max(found, key=lambda gain_and_move: gain_and_move[0], default=(0, []))[1], detector)
+    return [part for part, is_chosen in chosen.items() if is_chosen], list_troubled()

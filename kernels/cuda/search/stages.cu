@@ -1,8 +1,6 @@
 // The kernels on either side of the first pass. Each takes shots from one list of the queue, a warp at a time, and
 // hands those that it cannot finish to another.
 
-static_assert(sizeof(Atlas) <= 8 * kDeadlineAt, "the atlas fits its place in shared memory");
-
 enum class Kind { kSieve, kSettle, kImprove, kGaps };
 
 struct StageArguments {
@@ -73,7 +71,7 @@ template <Kind kKind, u32 kSharedBytes>
 __device__ __forceinline__ void run_stage(const StageArguments& a) {
     const u32 count = kKind == Kind::kSieve ? a.shots : min(a.queue[size_of_list(a.from)], a.most_doubts);
     if (blockIdx.x >= count) return;
-    Atlas& atlas = *reinterpret_cast<Atlas*>(shared_memory);
+    Atlas& atlas = *reinterpret_cast<Atlas*>(shared_memory + kAtlasAt);
     each(kAtlasTables + kAtlasNumbers, [&](u32 i) { unpack_field(a.packed_atlas, i, atlas); });
     static_assert(kSharedBytes / 8 >= kBasisAt, "stages.py asks for enough shared memory");
     once([&] { shared_memory[kBasisRoomAt] = kSharedBytes / 8 - kBasisAt; });

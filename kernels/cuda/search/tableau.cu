@@ -1,5 +1,7 @@
 // Gaussian elimination over GF(2), for a warp. kernels/search/solver.h says what the vectors stand for.
 
+constexpr u32 kBasisAt = kAtlasAt + sizeof(Atlas) / 8;
+
 class Tableau {
 public:
     u32 words, num_cycles = 0;

@@ -32,7 +32,7 @@ __device__ __forceinline__ void each(u32 count, Visit visit) {
 
 __device__ __forceinline__ u32 add_to(u32& word, u32 value) { return atomicAdd(&word, value); }
 __device__ __forceinline__ void xor_into(u32& word, u32 value) { atomicXor(&word, value); }
-__device__ __forceinline__ void raise_to(u32& word, u32 value) { atomicMax(&word, value); }
+__device__ __forceinline__ u32 raise_to(u32& word, u32 value) { return atomicMax(&word, value); }
 __device__ __forceinline__ void clear(u32& word) { atomicExch(&word, 0u); }
 
 // There are no atomics for a byte, so these take its word.
@@ -70,6 +70,11 @@ __device__ __forceinline__ void each_that(u32 count, Test test, Visit visit) {
     }
 }
 
+template <typename Visit>
+__device__ __forceinline__ void each_within(const u64* sets, u32 count, u64 all, Visit visit) {
+    each_that(count, [&](u32 i) { return !(sets[i] & ~all); }, visit);
+}
+
 template <typename Test, typename Item>
 __device__ __forceinline__ u32 append_if(u32* items, u32 size, u32 count, Test test, Item item) {
     __syncwarp();
@@ -101,6 +106,12 @@ __device__ __forceinline__ u32 collect(u32* items, u32& counter, u32 count, Visi
     };
     each(count, [&](u32 i) { visit(i, push_if); });
     return from_one([&] { return atomicExch(&counter, 0u); });
+}
+
+constexpr u32 kOverrun = 0;
+
+__device__ inline void fill(i16* items, u32 count, i16 value) {
+    each(count, [&](u32 i) { items[i] = value; });
 }
 
 // Adds every lane's `own` to the total. Returns the total as it would be before this lane's.
@@ -185,6 +196,6 @@ struct Beliefs {
     __device__ int posterior(u32 variable) const { return posteriors[variable]; }
 };
 
-// Shared memory holds the atlas, the time by which the shot must end, the words of room for a solve's basis, and that.
-constexpr u32 kDeadlineAt = 66, kBasisRoomAt = 67, kBasisAt = 68;
+// Shared memory holds the time by which the shot must end, the words of room for a solve's basis, the atlas, and the basis.
+constexpr u32 kDeadlineAt = 0, kBasisRoomAt = 1, kAtlasAt = 2;
 __device__ __forceinline__ bool should_stop() { return any_lane(clock64() > i64(shared_memory[kDeadlineAt])); }

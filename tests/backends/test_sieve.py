@@ -1,0 +1,82 @@
+"""The sieve and its local pass: which shots they take, and that they take none that needs more."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from bench.common import with_constants
+from bench.sieve import halves_of_logicals
+from bpsf_gpu import Decoder
+from bpsf_gpu.backends import cpu
+from tests.helpers import SHORT, assert_same, failures, generated, memory_circuit, model_of, rows_of, sample
+
+CIRCUITS = {
+    "one basis": lambda: memory_circuit("bb72", 0.0006, rounds=14),
+    "both bases": lambda: memory_circuit("bb72", 0.001, rounds=4, both_bases=True),
+    "surface": lambda: generated(distance=7, p=0.002, rounds=5),
+}
+NO_LOCAL_PASS = {"local_iterations": 0}
+
+
+@functools.cache
+def troubled(kind):
+    """Shots that the sieve alone refuses, and for each whether the local pass takes it."""
+    circuit = CIRCUITS[kind]()
+    shots, actual = sample(circuit, 600)
+    with with_constants(NO_LOCAL_PASS):
+        is_troubled = Decoder.from_stim_circuit(circuit, backend="cpu").decode_detailed(shots).iterations > 0
+    results = Decoder.from_stim_circuit(circuit, backend="cpu").decode_detailed(shots[is_troubled])
+    return circuit, shots[is_troubled], actual[is_troubled], results.iterations == 0
+
+
+@pytest.mark.parametrize("preset", ["balanced", "accurate"])
+def test_the_sieve_takes_most_shots_at_low_noise_and_changes_no_prediction(preset):
+    circuit = memory_circuit("bb144", 0.0002, rounds=4)
+    shots = sample(circuit, 1000)[0]
+    results, searched = (
+        Decoder.from_stim_circuit(circuit, preset=preset, **options).decode_detailed(shots)
+        for options in ({}, {"trusted_iterations": 0})
+    )
+    assert np.mean(results.iterations[shots.any(axis=1)] == 0) > 0.7 and searched.iterations[shots.any(axis=1)].all()
+    assert results.converged.all() and failures(results.predictions, searched.predictions) == 0
+
+
+@pytest.mark.parametrize("kind", CIRCUITS)
+def test_the_local_pass_takes_many_troubled_shots_and_explains_them(kind):
+    circuit, shots, actual, is_taken = troubled(kind)
+    results = Decoder.from_stim_circuit(circuit).decode_detailed(shots[is_taken])
+    assert is_taken.sum() >= 10 and is_taken.mean() > 0.25
+    np.testing.assert_array_equal(results.corrections @ model_of(circuit).detectors % 2, shots[is_taken])
+    assert failures(results.predictions, actual[is_taken]) == 0
+
+
+@pytest.mark.parametrize("kind", CIRCUITS)
+def test_every_backend_passes_locally_alike(kind, backend):
+    circuit, shots, _, is_taken = troubled(kind)
+    shots = np.vstack([shots[is_taken][:8], shots[~is_taken][:1]])
+    expected, found = (Decoder.from_stim_circuit(circuit, backend=name, **SHORT) for name in ("cpu", backend))
+    assert_same(found.decode_detailed(shots), expected.decode_detailed(shots))
+
+
+@pytest.mark.parametrize("kind", CIRCUITS)
+@pytest.mark.parametrize("instruction_set", cpu.instruction_sets())
+def test_a_shot_is_sieved_alike_alone_and_among_many(kind, instruction_set, monkeypatch):
+    """A batch finds its cards in slices, with room for a usual shot's. The sums of ten shots outgrow that."""
+    circuit = CIRCUITS[kind]()
+    shots, alone = sample(circuit, 330)[0], Decoder.from_stim_circuit(circuit, backend="cpu", **SHORT)
+    shots[[20, 300]] = np.bitwise_xor.reduce(shots[:20].reshape(2, 10, -1), axis=1)
+    monkeypatch.setattr(cpu, "instruction_sets", lambda: [instruction_set])
+    together = Decoder.from_stim_circuit(circuit, backend="cpu", threads=1, **SHORT).decode_detailed(shots)
+    for row in range(0, len(shots), 2):
+        assert_same(rows_of(together, [row]), alone.decode_detailed(shots[[row]]))
+
+
+def test_the_sieve_adds_few_failures_on_halves_of_logicals():
+    circuit = memory_circuit("bb72", 0.001, rounds=3, both_bases=True)
+    decoder, packed = Decoder.from_stim_circuit(circuit), {"bit_packed_shots": True, "bit_packed_predictions": True}
+    shots, actual = halves_of_logicals(model_of(circuit), decoder.explained_detectors, 3_000, seed=0)
+    is_wrong = (decoder.decode_batch(shots, **packed) != actual).any(axis=1)
+    with with_constants({"sieved_cost": 0.0}):
+        unsieved = Decoder.from_stim_circuit(circuit).decode_batch(shots[is_wrong], **packed)
+    assert is_wrong.sum() > 100 and failures(unsieved, actual[is_wrong]) > 0.95 * is_wrong.sum()
