@@ -4,8 +4,10 @@ import os
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bpsf_gpu.backends.base import BackendUnavailableError, Changes, HostBackend, Outcome, Purpose
+from bpsf_gpu.bits import packed_width
 from bpsf_gpu.model.graph import Graph
 from bpsf_gpu.model.tables import Tables
 
@@ -23,6 +25,14 @@ def _extension() -> Any:
 def instruction_sets() -> list[str]:
     """Those that this machine can run, best first."""
     return _extension().instruction_sets()
+
+
+def sum_rows(matrix: csr_array, rows: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
+    """So many packed rows, where each of the matrix's `rows` is XORed into the one at its place."""
+    packed = np.zeros((count, packed_width(matrix.shape[1])), np.uint8)
+    numbers = (np.require(array, np.int64, ["C", "A"]) for array in (matrix.indptr, matrix.indices, rows, places))
+    _extension().flip_bits(*numbers, packed)
+    return packed
 
 
 def usable_cores() -> int:

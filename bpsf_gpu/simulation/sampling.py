@@ -1,20 +1,11 @@
 """Samples independent errors in time proportional to those that happen, not to those that could."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from bpsf_gpu.bits import packed_width
+from bpsf_gpu.backends.cpu import sum_rows
 from bpsf_gpu.model.error_model import ErrorModel
 
 LARGEST_PROBABILITY = 0.25  # The work grows without bound as p nears 1/2.
-
-
-def _flip(matrix: csr_array, mechanisms: np.ndarray, shot: np.ndarray, shots: int) -> np.ndarray:
-    width, hit = packed_width(matrix.shape[1]), matrix[mechanisms]
-    places = np.repeat(shot * width, np.diff(hit.indptr)) + (hit.indices >> 3)
-    packed = np.zeros(shots * width, np.uint8)
-    np.bitwise_xor.at(packed, places, np.uint8(1) << (hit.indices & 7).astype(np.uint8))
-    return packed.reshape(shots, width)
 
 
 def fault_rates(probabilities: np.ndarray) -> np.ndarray:
@@ -26,7 +17,7 @@ def outcome_of(
     model: ErrorModel, mechanisms: np.ndarray, shot: np.ndarray, shots: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Packed syndromes and observables, given each fault's mechanism and shot. Equal faults cancel in pairs."""
-    return _flip(model.detectors, mechanisms, shot, shots), _flip(model.observables, mechanisms, shot, shots)
+    return sum_rows(model.detectors, mechanisms, shot, shots), sum_rows(model.observables, mechanisms, shot, shots)
 
 
 def sample_sparsely(model: ErrorModel, shots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

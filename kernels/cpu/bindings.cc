@@ -18,6 +18,7 @@ namespace {
 
 template <typename T>
 using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
+using Numbers = Array<const int64_t>;
 
 [[noreturn]] void reject(const char* name) {
     throw std::invalid_argument(std::string("The CPU engine's '") + name + "' has the wrong type or shape.");
@@ -178,12 +179,30 @@ nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb
     return nb::bool_(shot.converged());
 }
 
+// For each fault, flips its mechanism's bits in its shot's row of `packed`.
+void flip_bits(Numbers starts, Numbers bits, Numbers mechanisms, Numbers shots, nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig> packed) {
+    const int64_t *start = starts.data(), *bit = bits.data();
+    const uint64_t rows = packed.shape(0), width = packed.shape(1);
+    if (!starts.size() || shots.size() != mechanisms.size()) reject("faults");
+    for (size_t i = 0; i < mechanisms.size(); ++i) {
+        const uint64_t mechanism = mechanisms.data()[i], shot = shots.data()[i];
+        if (mechanism >= starts.size() - 1 || shot >= rows || uint64_t(start[mechanism + 1]) > bits.size()) reject("faults");
+        uint8_t* const row = packed.data() + shot * width;
+        for (uint64_t j = start[mechanism], stop = start[mechanism + 1]; j < stop; ++j) {
+            const uint64_t place = bit[j];
+            if (place / 8 >= width) reject("bits");
+            row[place / 8] ^= uint8_t(1 << place % 8);
+        }
+    }
+}
+
 }  // namespace
 
 NB_MODULE(_bpsf_cpu, module) {
     module.doc() = "The SIMD engine of bpsf_gpu. Private: use bpsf_gpu.Decoder.";
     nb::set_leak_warnings(false);
     module.def("instruction_sets", instruction_sets);
+    module.def("flip_bits", flip_bits, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().noconvert());
     nb::class_<Engine>(module, "Engine")
         .def("__init__",
              [](Engine* self, nb::handle graph, nb::handle tables, const std::string& instruction_set) {

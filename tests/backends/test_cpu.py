@@ -8,6 +8,7 @@ import types
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from scipy.sparse import csr_array
 
 from bpsf_gpu import Decoder
 from bpsf_gpu.backends import cpu
@@ -165,3 +166,19 @@ def test_a_corrupt_argument_is_refused_or_decoded_but_never_crashes(seed):
         assert str(error)
     else:
         assert set(outcome.status.tolist()) <= {0, 1}
+
+
+@given(seeds)
+def test_summed_rows_equal_a_product_of_matrices(seed):
+    random = np.random.default_rng(seed)
+    matrix = random.random((9, random.integers(30))) < 0.3
+    rows, places = random.integers(9, size=40), random.integers(5, size=40)
+    expected = (places == np.arange(5)[:, None]) * 1 @ matrix[rows] % 2
+    found = cpu.sum_rows(csr_array(matrix), rows, places, 5)
+    np.testing.assert_array_equal(found, np.packbits(expected, axis=1, bitorder="little"))
+
+
+@pytest.mark.parametrize(("row", "place"), [(-1, 0), (3, 0), (0, -1), (0, 2)])
+def test_a_sum_of_rows_that_is_out_of_range_is_refused(row, place):
+    with pytest.raises(ValueError, match="faults"):
+        cpu.sum_rows(csr_array(np.eye(3)), np.array([row]), np.array([place]), 2)
