@@ -5,6 +5,7 @@ import math
 
 # The sieve ignores correlations and weighs no rivals, so it stays about one error short of half a logical.
 _SIEVE_MARGIN = 5.0
+_HEAVY_CLUSTERS = 4  # The local pass clears about two in three. A fired detector stands for half of its worth in cost.
 # The more of the probability lies in errors of several parts, the less the parts' posteriors say about an answer.
 # Where it is this share, every error that the first pass does not set is unsure. With none, the limit is far off.
 _MOSTLY, _DISBELIEF = 0.75, 12.0
@@ -22,6 +23,8 @@ class Constants:
     widest_card: int = 8
     # A first pass fills its lanes, so it beats a local one if over one edge in so many is a troubled detector's.
     sweep_gain: int = 48
+    # So it does if more detectors are in heavy clusters, since each may be refused. `for_model` sets this.
+    most_heavy: int = 0
     # What a sleeping detector says of its parts. A larger message hides rivals, and a smaller one leaves BP unsure.
     sleeping_message: float = 2.5
     # A trouble that needs more is seldom light.
@@ -87,11 +90,13 @@ class Constants:
         The option `breadth` doubts more shots, and gives them larger regions.
         """
         half = distance / 2 if distance < math.inf else 0.0
+        sieved_cost = max(half - breadth * _SIEVE_MARGIN, 0)
         crowding = 1 + _CROWDING * composite_share
         names = ("firm_belief", "sure_belief", "least_size", "size_for_unsure", "most_size")
         return dataclasses.replace(
             self,
-            sieved_cost=max(half - breadth * _SIEVE_MARGIN, 0),
+            most_heavy=round(_HEAVY_CLUSTERS * sieved_cost / (self.detector_worth / 2)),
+            sieved_cost=sieved_cost,
             trusted_cost=half,
             gap_size=round(crowding * self.gap_size),
             gap_size_for_error=round(crowding * self.gap_size_for_error),

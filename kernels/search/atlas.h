@@ -30,7 +30,7 @@ struct Atlas {
     int scale, largest_prior, chain_limit, memory_strengths, leg_stride, has_classes;
     int chains, chains_resume, legs, leg_iterations, agreement, solutions, solves, trusted_iterations;
     // From here on, bpsf_gpu/model/constants.py.
-    int detector_worth, widest_card, sweep_gain, sleeping_message, local_iterations, firm_belief;
+    int detector_worth, widest_card, sweep_gain, most_heavy, sleeping_message, local_iterations, firm_belief;
     int sieved_cost, trusted_cost, sure_belief, disbelief, most_steps, level_step, ageing;
     int mend_size, least_size, size_for_unsure, most_size, widening, solves_a_leg, solve_depth, converged_vote;
     int near_rival, near_penalty, dear_cost, gap_size, gap_size_for_error, gap_solves, gap_descents, safe_gap, gap_slack;
@@ -41,7 +41,7 @@ constexpr u8 kRequired = 1, kObserved = 2;  // In `roles`.
 constexpr int kRuledOut = 32767;            // In `costs`.
 
 // The packed form starts with a word for each pointer, which is its table's offset, and then one for each number.
-constexpr u32 kAtlasTables = 42, kAtlasNumbers = 57;
+constexpr u32 kAtlasTables = 42, kAtlasNumbers = 58;
 static_assert(sizeof(Atlas) == 8 * (kAtlasTables + (kAtlasNumbers + 1) / 2), "a field was added or removed");
 
 BPSF_INLINE void unpack_field(const u64* packed, u32 i, Atlas& atlas) {

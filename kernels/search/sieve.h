@@ -151,16 +151,23 @@ struct Sieve {
         });
     }
 
-    // Returns kNone if the troubled detectors have so many of the graph's edges that a first pass is quicker.
+    // Returns kNone if a first pass is the quicker way: the troubled detectors have too many of the graph's edges, or so
+    // many are in heavy clusters that the local pass would hardly clear them all.
     BPSF_INLINE u32 list_troubled(Span fired, int limit, u32* troubled) const {
         const Atlas& atlas = shot.atlas;
-        const u32 size = from_one([&] {
+        const u32 count = from_one([&] {
             u32 size = 0;
-            for (u32 d : fired) troubled[size] = d, size += lit[d] & kLit || burden[root(d)] >= limit;
+            int room = atlas.most_heavy;
+            for (u32 d : fired) {
+                const bool is_heavy = burden[root(d)] >= limit;
+                if ((room -= is_heavy) < 0) return kNone;
+                troubled[size] = d, size += is_heavy | (lit[d] & kLit);
+            }
             return size;
         });
-        const i64 edges = sum_of(size, [&](u32 i) { return atlas.checks[atlas.check_of[troubled[i]]].size; });
-        return edges * atlas.sweep_gain > atlas.checks.start[atlas.num_checks] ? kNone : size;
+        if (count == kNone) return kNone;
+        const i64 edges = sum_of(count, [&](u32 i) { return atlas.checks[atlas.check_of[troubled[i]]].size; });
+        return edges * atlas.sweep_gain > atlas.checks.start[atlas.num_checks] ? kNone : count;
     }
 };
 
@@ -204,14 +211,16 @@ BPSF_STAGE Sifted sift(Shot& shot, Span fired, int limit, u32* parts, u32* troub
 
     const u32 count = list_fired_cards(shot, fired, found);
     Sieve sieve{shot, lit, cluster, burden, parts};
+    // The first trouble is reason enough to ask whether the rest is worth the work.
     bool is_safe = sieve.offer({found, count}) < limit;
     u32 num_troubled = is_safe ? 0 : sieve.list_troubled(fired, limit, troubled);
-    if (num_troubled != kNone) {
-        const Span left{found, append_if(found, 0, fired.size, [&](u32 i) { return lit[fired[i]] & kLit; }, [&](u32 i) { return fired[i]; })};
-        const auto is_lit = [&](u32 i) { return lit[left[i]] & kLit; };
-        for (u32 i = 0; (i = first_of(i, left.size, is_lit)) < left.size; ++i) is_safe &= sieve.put_out(left, i, limit);
-        if (!is_safe) num_troubled = sieve.list_troubled(fired, limit, troubled);
+    const u32 to_scan = num_troubled == kNone ? 0 : fired.size;
+    const Span left{found, append_if(found, 0, to_scan, [&](u32 i) { return lit[fired[i]] & kLit; }, [&](u32 i) { return fired[i]; })};
+    const auto is_lit = [&](u32 i) { return lit[left[i]] & kLit; };
+    for (u32 i = 0; num_troubled != kNone && (i = first_of(i, left.size, is_lit)) < left.size; ++i) {
+        if (!sieve.put_out(left, i, limit) && is_safe) is_safe = false, num_troubled = sieve.list_troubled(fired, limit, troubled);
     }
+    if (num_troubled && num_troubled != kNone) num_troubled = sieve.list_troubled(fired, limit, troubled);
 
     const Span ranks{sieve.taken, from_one([&] { return sieve.count; })};
     const u32 kept = append_if(found, 0, ranks.size, [&](u32 i) { return shot.has(ranks[i], kSeen); }, [&](u32 i) { return ranks[i]; });

@@ -27,7 +27,8 @@ def sift(atlas: Layout, fired: set[int], limit: int) -> tuple[list[int], list[in
     def list_troubled() -> list[int] | None:
         troubled = [d for d in sorted(fired) if d in lit or is_heavy(d)]
         edges = sum(len(atlas.checks[atlas.check_of[d]]) for d in troubled)
-        return None if edges * atlas.sweep_gain > atlas.num_edges else troubled
+        is_worth_it = edges * atlas.sweep_gain <= atlas.num_edges and sum(map(is_heavy, troubled)) <= atlas.most_heavy
+        return troubled if is_worth_it else None
 
     def take(move: list[int], detector: int) -> None:
         """Parts after a move's first hide a detector between them, and count double."""
@@ -56,10 +57,13 @@ def sift(atlas: Layout, fired: set[int], limit: int) -> tuple[list[int], list[in
         if fired.issuperset(detectors[part]):
             join(detectors[part][0], set(detectors[part]))
             take([part] if lit.issuperset(detectors[part]) else [], detectors[part][0])
-    is_hopeless = any(map(is_heavy, fired)) and list_troubled() is None
-    for detector in (d for d in sorted(fired) if d in lit and not is_heavy(d) and not is_hopeless):
+    # The first trouble is reason enough to ask whether the rest is worth the work.
+    troubled = list_troubled() if any(map(is_heavy, fired)) else []
+    for detector in (d for d in sorted(fired) if d in lit and not is_heavy(d) and troubled is not None):
         found = list(moves(detector, detector, [], lit, _LONGEST_MOVE - 1))
         if all(gain < 0 for gain, _ in found):
             found += moves(detector, detector, [], lit, _LONGEST_MOVE)
         take(max(found, key=lambda gain_and_move: gain_and_move[0], default=(0, []))[1], detector)
-    return [part for part, is_chosen in chosen.items() if is_chosen], list_troubled()
+        if not troubled and (not found or is_heavy(detector)):
+            troubled = list_troubled()
+    return [part for part, is_chosen in chosen.items() if is_chosen], troubled and list_troubled()
