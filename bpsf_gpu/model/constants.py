@@ -5,7 +5,6 @@ import math
 
 # The sieve ignores correlations and weighs no rivals, so it stays about one error short of half a logical.
 _SIEVE_MARGIN = 5.0
-_HEAVY_CLUSTERS = 4  # The local pass clears about two in three. A fired detector stands for half of its worth in cost.
 # The more of the probability lies in errors of several parts, the less the parts' posteriors say about an answer.
 # Where it is this share, every error that the first pass does not set is unsure. With none, the limit is far off.
 _MOSTLY, _DISBELIEF = 0.75, 12.0
@@ -21,9 +20,10 @@ class Constants:
     detector_worth: float = 4.0
     # The sieve pads all its parts to the widest, so it leaves out those of more detectors than this.
     widest_card: int = 8
-    # A first pass fills its lanes, so it beats a local one if over one edge in so many is a troubled detector's.
-    sweep_gain: int = 48
-    # So it does if more detectors are in heavy clusters, since each may be refused. `for_model` sets this.
+    # A first pass fills its lanes. So it beats the sieve once the fired detectors have one in so many of the graph's
+    # edges, and the local pass once the troubled ones have half of that.
+    sweep_gain: int = 18
+    # Any heavy cluster may be refused, so it also wins once they have this many detectors. `for_model` sets it.
     most_heavy: int = 0
     # What a sleeping detector says of its parts. A larger message hides rivals, and a smaller one leaves BP unsure.
     sleeping_message: float = 2.5
@@ -95,7 +95,7 @@ class Constants:
         names = ("firm_belief", "sure_belief", "least_size", "size_for_unsure", "most_size")
         return dataclasses.replace(
             self,
-            most_heavy=round(_HEAVY_CLUSTERS * sieved_cost / (self.detector_worth / 2)),
+            most_heavy=round(sieved_cost),  # About two clusters, at two units of cost a detector.
             sieved_cost=sieved_cost,
             trusted_cost=half,
             gap_size=round(crowding * self.gap_size),

@@ -118,6 +118,7 @@ def with_solves(model: ErrorModel, options: Options, seed: int) -> Problem:
 
 def _numbers(model: ErrorModel, graph: Graph, tables: Tables, walking: dict) -> dict[str, int]:
     widest = int(walking["detectors"].sizes.max(initial=0))
+    required = graph.checks.sizes[np.append(graph.required, 0)[graph.check_detector] == 1]
     sizes = {
         "num_variables": graph.num_variables,
         "num_parts": graph.num_decided,
@@ -127,6 +128,8 @@ def _numbers(model: ErrorModel, graph: Graph, tables: Tables, walking: dict) -> 
         "widest": widest,
         "card_width": walking["cards"].shape[1] - 2,
         "card_span": int((walking["cards"][:, -1] - walking["cards"][:, 2]).max(initial=0)),
+        # The graph's edges, in checks of a usual required detector.
+        "sweep_size": len(graph.checks.index) * len(required) // max(int(required.sum()), 1),
         "cheapest": int(walking["costs"].min(initial=RULED_OUT)),
         "scale": graph.scale,
         "largest_prior": graph.largest_prior,

@@ -28,16 +28,18 @@ void Searcher::renew_arena(size_t bytes) {
     arena_ = {start + -reinterpret_cast<uintptr_t>(start) % 64, bytes, 0};
 }
 
-// Slices cost the same however few detectors fired. Where the sieve would find each shot's cards sooner, there is no room.
+// Slices cost the same however few detectors fired. So none are made for shots whose cards the sieve would find sooner
+// by itself, or that it would mostly refuse unseen. The result then has no room.
 FiredCards Searcher::find_fired_cards(const uint8_t* syndromes, size_t shots) {
     constexpr size_t kSampledShots = 8, kCardsForOneFired = 8, kSpareRoom = 32;
     const Atlas& atlas = problem_.atlas;
     if (shots < kSampledShots || !atlas.sieved_cost) return {};
-    size_t fired = 0;
+    size_t fired = 0, required = 0;
     for (size_t shot = 0; shot < kSampledShots; ++shot) {
-        for_each_fired(problem_, syndromes + shot * problem_.syndrome_bytes(), [&](uint32_t) { ++fired; });
+        for_each_fired(problem_, syndromes + shot * problem_.syndrome_bytes(), [&](uint32_t d) { ++fired, required += problem_.required[d]; });
     }
-    if (fired * shots * kCardsForOneFired < kSampledShots * atlas.cards_from.start[atlas.num_detectors]) return {};
+    if (is_too_dense(atlas, required / kSampledShots)) return {};
+    if (required * shots * kCardsForOneFired < kSampledShots * atlas.cards_from.start[atlas.num_detectors]) return {};
     const size_t room = 2 * fired / kSampledShots + kSpareRoom;
     slices_.resize(whole_blocks(problem_.num_detectors()) * kShotsASlice / 64);
     fired_cards_.resize(std::max(fired_cards_.size(), shots * (room + 1)));

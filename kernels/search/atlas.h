@@ -26,7 +26,7 @@ struct Atlas {
     const u32 *fingerprints, *alone, *partners, *cards, *probes, *link_ends, *link_costs, *exits, *exit_costs, *check_of, *slots, *filter, *decay;
     const u8* roles;
     const u64 *signatures, *hashes, *detector_hashes, *invariants;
-    int num_variables, num_parts, num_detectors, num_checks, num_slots, widest, card_width, card_span, cheapest;
+    int num_variables, num_parts, num_detectors, num_checks, num_slots, widest, card_width, card_span, sweep_size, cheapest;
     int scale, largest_prior, chain_limit, memory_strengths, leg_stride, has_classes;
     int chains, chains_resume, legs, leg_iterations, agreement, solutions, solves, trusted_iterations;
     // From here on, bpsf_gpu/model/constants.py.
@@ -41,7 +41,7 @@ constexpr u8 kRequired = 1, kObserved = 2;  // In `roles`.
 constexpr int kRuledOut = 32767;            // In `costs`.
 
 // The packed form starts with a word for each pointer, which is its table's offset, and then one for each number.
-constexpr u32 kAtlasTables = 42, kAtlasNumbers = 58;
+constexpr u32 kAtlasTables = 42, kAtlasNumbers = 59;
 static_assert(sizeof(Atlas) == 8 * (kAtlasTables + (kAtlasNumbers + 1) / 2), "a field was added or removed");
 
 BPSF_INLINE void unpack_field(const u64* packed, u32 i, Atlas& atlas) {
@@ -49,6 +49,9 @@ BPSF_INLINE void unpack_field(const u64* packed, u32 i, Atlas& atlas) {
     if (i < kAtlasTables) reinterpret_cast<const char**>(fields)[i] = reinterpret_cast<const char*>(packed) + packed[i];
     else reinterpret_cast<int*>(fields + 8 * kAtlasTables)[i - kAtlasTables] = int(packed[i]);
 }
+
+// Whether a first pass is quicker than the sieve, for a shot with so many fired detectors.
+BPSF_INLINE bool is_too_dense(const Atlas& atlas, u64 fired) { return fired * atlas.sweep_gain > u64(atlas.sweep_size); }
 
 struct Task {
     const u8* syndrome;

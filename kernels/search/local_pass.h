@@ -53,12 +53,12 @@ struct LocalPass {
 
     BPSF_INLINE bool is_set(u32 part) const { return posteriors[part] < 0 && full_cost(shot, part) != kRuledOut; }
 
-    // What a part adds to its trouble's burden, by the sieve's account, unless BP is firm about it.
+    // What a part adds to its trouble's burden, unless BP is firm about it. Two parts share a hidden detector's.
     BPSF_INLINE int burden_of(u32 part) const {
         if (!is_set(part) || posteriors[part] <= -shot.atlas.firm_belief) return 0;
-        int halves = 2;
-        for (u32 d : shot.atlas.detectors[part]) halves += !shot.defects[d];
-        return min(full_cost(shot, part), shot.atlas.largest_prior) * halves / 2;
+        int quarters = 4;
+        for (u32 d : shot.atlas.detectors[part]) quarters += !shot.defects[d];
+        return min(full_cost(shot, part), shot.atlas.largest_prior) * quarters / 4;
     }
 
     // Returns whether BP explains all that this detector wakes, by parts too light to be half of a logical error.

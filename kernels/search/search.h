@@ -155,6 +155,7 @@ BPSF_INLINE Verdict sieve(const Atlas& atlas, const Task& task, Arena arena) {
         return Span{list, append_if(list, 0, shot.num_fired, test, [&](u32 i) { return shot.fired[i]; })};
     };
     const Span required = fired_that_are(true, chosen);
+    if (is_too_dense(atlas, required.size)) return end(shot, Ending::kRefused);
     const Sifted sifted = sift(shot, required, atlas.sieved_cost, parts, troubled);
     if (sifted.troubled == kNone) return end(shot, Ending::kRefused);
 

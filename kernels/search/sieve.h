@@ -130,7 +130,7 @@ struct Sieve {
     }
 
     // Takes the best move from one of the detectors that the offer left lit, unless its cluster is troubled.
-    // Parts after a move's first hide a detector between them, and count double. Returns whether that leaves no trouble.
+    // Parts after a move's first hide a detector between them, which counts as half a part. Returns whether that leaves no trouble.
     BPSF_INLINE bool put_out(Span left, u32 place, int limit) {
         const u32 detector = left[place], reach = kLongestMove * shot.atlas.card_span;
         const u32 own = from_one([&] { return burden[root(detector)] < limit ? root(detector) : kNone; });
@@ -144,30 +144,25 @@ struct Sieve {
         return from_one([&] {
             for (u32 i = 0; i < best_length; ++i) {
                 const Card card(shot.atlas, best[i]);
-                burden[own] += sign_of(best[i]) * card.weight() * (i ? 2 : 1), flip(best[i]);
+                burden[own] += sign_of(best[i]) * (card.weight() * (i ? 3 : 2) / 2), flip(best[i]);
                 for (u32 d : card.detectors()) lit[d] ^= kLit;
             }
             return best_length && burden[own] < limit;
         });
     }
 
-    // Returns kNone if a first pass is the quicker way: the troubled detectors have too many of the graph's edges, or so
-    // many are in heavy clusters that the local pass would hardly clear them all.
+    // Returns kNone if they are so many that a first pass is quicker, or that the local pass would hardly clear them all.
     BPSF_INLINE u32 list_troubled(Span fired, int limit, u32* troubled) const {
-        const Atlas& atlas = shot.atlas;
-        const u32 count = from_one([&] {
+        return from_one([&] {
             u32 size = 0;
-            int room = atlas.most_heavy;
+            int room = shot.atlas.most_heavy;
             for (u32 d : fired) {
                 const bool is_heavy = burden[root(d)] >= limit;
-                if ((room -= is_heavy) < 0) return kNone;
                 troubled[size] = d, size += is_heavy | (lit[d] & kLit);
+                if ((room -= is_heavy) < 0 || is_too_dense(shot.atlas, 2 * size)) return kNone;
             }
             return size;
         });
-        if (count == kNone) return kNone;
-        const i64 edges = sum_of(count, [&](u32 i) { return atlas.checks[atlas.check_of[troubled[i]]].size; });
-        return edges * atlas.sweep_gain > atlas.checks.start[atlas.num_checks] ? kNone : count;
     }
 };
 

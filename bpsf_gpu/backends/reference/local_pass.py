@@ -40,10 +40,10 @@ class _LocalPass:
         return [p for p in parts if self.posteriors[p] < 0 and self.atlas.costs[self.atlas.alone[p]] != RULED_OUT]
 
     def _burden(self, part: int) -> int:
-        """By the sieve's account, in which a hidden detector counts as one more part; unless BP is firm about it."""
-        atlas, halves = self.atlas, 2 + sum(not self.fired[d] for d in self.atlas.detectors[part])
+        """By the sieve's account, in which two parts share a hidden detector's half; unless BP is firm about it."""
+        atlas, quarters = self.atlas, 4 + sum(not self.fired[d] for d in self.atlas.detectors[part])
         weight = min(atlas.costs[atlas.alone[part]], atlas.largest_prior)
-        return weight * halves // 2 if self.posteriors[part] > -atlas.firm_belief else 0
+        return weight * quarters // 4 if self.posteriors[part] > -atlas.firm_belief else 0
 
     def decode_around(self, detector: int) -> bool:
         """Whether BP explains all that this detector wakes, by parts too light to be half of a logical error."""

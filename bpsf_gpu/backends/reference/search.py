@@ -9,7 +9,7 @@ from bpsf_gpu.backends.reference.local_pass import pass_locally
 from bpsf_gpu.backends.reference.paths import discounted, is_inner, reroute
 from bpsf_gpu.backends.reference.region import Region, doubt_of, grow
 from bpsf_gpu.backends.reference.shot import Shot
-from bpsf_gpu.backends.reference.sifting import sift
+from bpsf_gpu.backends.reference.sifting import is_too_dense, sift
 from bpsf_gpu.model.atlas import RULED_OUT
 
 
@@ -32,7 +32,7 @@ def sieve(shot: Shot, wants_all: bool) -> bool:
     atlas, required = shot.atlas, {d for d in shot.fired if shot.atlas.required[d]}
     if not shot.fired or shot.changed or not atlas.trusted_iterations or not atlas.sieved_cost:
         return not shot.fired
-    sifted, troubled = sift(atlas, required, atlas.sieved_cost)
+    sifted, troubled = ([], None) if is_too_dense(atlas, len(required)) else sift(atlas, required, atlas.sieved_cost)
     if troubled is None:
         return False
     # Parts of the other detectors may make one error with those so far.

@@ -22,7 +22,7 @@ class Layout(types.SimpleNamespace):
 
     def __init__(self, graph: Graph, tables: Tables) -> None:
         assert graph.atlas
-        super().__init__(step=graph.step, num_edges=len(graph.checks.index), tables=tables, **graph.atlas.numbers)
+        super().__init__(step=graph.step, tables=tables, **graph.atlas.numbers)
         for name, table in vars(graph.atlas).items():
             is_rows = isinstance(table, Rows)
             setattr(

@@ -12,6 +12,11 @@ from bpsf_gpu.backends.reference.shot import Layout
 _LONGEST_MOVE = 3
 
 
+def is_too_dense(atlas: Layout, fired: int) -> bool:
+    """Whether a first pass is quicker than the sieve, for a shot with so many fired detectors."""
+    return bool(fired * atlas.sweep_gain > atlas.sweep_size)
+
+
 def sift(atlas: Layout, fired: set[int], limit: int) -> tuple[list[int], list[int] | None]:
     """Parts that give these detectors, apart from some troubled ones; and those, or None if a first pass is quicker."""
     detectors, costs, lit, chosen = atlas.detectors, atlas.part_costs, set(fired), dict[int, bool]()
@@ -26,15 +31,14 @@ def sift(atlas: Layout, fired: set[int], limit: int) -> tuple[list[int], list[in
 
     def list_troubled() -> list[int] | None:
         troubled = [d for d in sorted(fired) if d in lit or is_heavy(d)]
-        edges = sum(len(atlas.checks[atlas.check_of[d]]) for d in troubled)
-        is_worth_it = edges * atlas.sweep_gain <= atlas.num_edges and sum(map(is_heavy, troubled)) <= atlas.most_heavy
-        return troubled if is_worth_it else None
+        is_hopeless = is_too_dense(atlas, 2 * len(troubled)) or sum(map(is_heavy, troubled)) > atlas.most_heavy
+        return None if is_hopeless else troubled
 
     def take(move: list[int], detector: int) -> None:
-        """Parts after a move's first hide a detector between them, and count double."""
+        """Parts after a move's first hide a detector between them, which counts as half a part."""
         for place, part in enumerate(move):
             weight = min(atlas.costs[atlas.alone[part]], atlas.largest_prior)  # As a logical error is weighed.
-            burdens[detector] += (-weight if chosen.get(part) else weight) * (2 if place else 1)
+            burdens[detector] += (-1 if chosen.get(part) else 1) * (weight * (3 if place else 2) // 2)
             lit.symmetric_difference_update(detectors[part])
             chosen[part] = not chosen.get(part)
 
