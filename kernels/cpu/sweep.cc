@@ -64,7 +64,7 @@ void update_biases(const Variables& v) { (v.before ? update_biases_when<true> : 
 
 template <bool kFlooding>
 void update_checks_as(const Checks c) {
-    const Vec continued = ~expand(c.restarted);
+    const Vec continued = ~expand(c.restarted), limit = splat(c.limit);
     const Factors scaling = factors_at(c.scaling);
     Vec* incoming = vectors(c.incoming);
     for (uint32_t check = 0; check < c.count; ++check) {
@@ -72,7 +72,6 @@ void update_checks_as(const Checks c) {
         const uint32_t* offset = c.offset + first;
         Vec* message = vectors(c.message) + first;
 
-        const Vec limit = splat(c.cap ? c.cap[check] : c.limit);
         Vec smallest = limit, second = limit, parity = expand(c.syndrome[c.detector[check]]);
 #pragma GCC unroll 4
         for (size_t e = 0; e < weight; ++e) {

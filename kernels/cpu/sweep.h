@@ -51,7 +51,6 @@ struct Checks {
     const int16_t* scaling;  // [lane]. The narrow kernels take the even lanes first, then the odd.
     int16_t limit;
     LaneMask restarted;
-    const int16_t* cap = nullptr;  // [check]: takes the place of `limit`, unless null.
 };
 
 struct Kernels {

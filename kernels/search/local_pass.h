@@ -97,7 +97,7 @@ BPSF_STAGE u32 pass_locally(Shot& shot, Span fired, Span troubled, u32* parts, u
     size = append_if(parts, size, low.size, [&](u32 i) { return pass.is_set(low[i]); }, [&](u32 i) { return low[i]; });
     const u64 given = xor_of(size, [&](u32 i) { return atlas.hashes[parts[i]]; });
     is_safe &= given == xor_of(fired.size, [&](u32 i) { return atlas.detector_hashes[fired[i]]; });
-    each(low.size, [&](u32 i) { shot.marks[low[i]] = 0; });
+    set_each(shot.marks, low, 0);
     each(pass.num_awake, [&](u32 i) { shot.scratch[pass.awake[i]] = 0; });
     arena.rewind(before);
     return is_safe && !shot.is_abandoned() ? size : kNone;

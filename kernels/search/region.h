@@ -41,38 +41,48 @@ BPSF_STAGE Growth grow(Shot& shot, Span detectors, Sizes sizes) {
         if (joined[check]) return;
         once([&] { joined[checks[num_checks] = check] = 1; });
         ++num_checks;
-        const Span variables = variables_of[check];
-        const u32 first = num_seen;
-        num_seen = append_if(
-            seen, first, variables.size, [&](u32 i) { return !(marks[variables[i]] & kSeen); },
-            [&](u32 i) { return variables[i]; });
-        const int age = 1 + (level * atlas.ageing >> 4);
-        const auto is_due = [&](u32 i) {
-            const u32 v = seen[first + i], mark = marks[v];
-            const int belief = has_beliefs ? beliefs.lowest(v) : 0;
-            const bool is_first = mark & (kSet | kHeld) || (has_own_costs && !costs[v]);
-            const int own = min(max((belief * per_level >> 16) + age, 0), 255) & -int(!is_first);
-            marks[v] = mark | kSeen, levels[first + i] = u8(own);
-            return own <= level;
-        };
-        size = append_if(taken, size, num_seen - first, is_due, [&](u32 i) { return seen[first + i]; });
     };
+    // Meets the variables of the checks that have just joined. Many at once let the waits for their beliefs overlap.
+    const auto meet = [&](u32 first_check) {
+        const u32 first = num_seen;
+        for (u32 k = first_check; k < num_checks; ++k) {
+            const Span fresh = those_of(variables_of[checks[k]], seen + num_seen, [=](u32 v) { return !(marks[v] & kSeen); });
+            each(fresh.size, [=](u32 i) { marks[fresh[i]] |= kSeen; });
+            num_seen += fresh.size;
+        }
+        const int age = 1 + (level * atlas.ageing >> 4);
+        const u32* const met = seen + first;
+        u8* const own = levels + first;
+        each(num_seen - first, [=](u32 i) {
+            const u32 v = met[i];
+            const int belief = has_beliefs ? beliefs.lowest(v) : 0;
+            const bool is_first = marks[v] & (kSet | kHeld) || (has_own_costs && !costs[v]);
+            own[i] = u8(min(max((belief * per_level >> 16) + age, 0), 255) & -int(!is_first));
+        });
+        size = append_if(taken, size, num_seen - first, [=](u32 i) { return own[i] <= level; }, [=](u32 i) { return met[i]; });
+    };
+    for (u32 d : detectors) join(atlas.check_of[d]);
+    meet(0);
     // A variable's checks join only when the queue runs short, so the last layer's never do.
-    for (u32 seeds = 0, spread = 0; next < wanted;) {
+    for (u32 spread = 0; next < wanted;) {
         if (next < size) {
             const u32 v = taken[next++];
             if (marks[v] & kUnsure) doubt += doubt_of(atlas, v), wanted = min(wanted + more, most);
-        } else if (!seeds || spread < size) {
-            const Span list = seeds++ ? checks_of[taken[spread++]] : detectors;
-            for (u32 item : list) join(seeds > 1 ? item : atlas.check_of[item]);
+        } else if (spread < size) {
+            // How many spread at once changes no result.
+            const u32 first_check = num_checks;
+            for (const u32 last = min(size, spread + 1 + size / 8); spread < last; ++spread) {
+                for (u32 check : checks_of[taken[spread]]) join(check);
+            }
+            meet(first_check);
         } else if (size < num_seen) {
             size = append_where(taken, size, seen, levels, num_seen, u8(++level));
         } else {
             break;
         }
     }
-    each(num_seen, [&](u32 i) { marks[seen[i]] &= ~kSeen; });
-    each(num_checks, [&](u32 i) { joined[checks[i]] = 0; });
+    each(num_seen, [=](u32 i) { marks[seen[i]] &= ~kSeen; });
+    set_each(joined, {checks, num_checks}, 0);
     shot.arena.rewind(before);
     return {taken, next, doubt, next < wanted};
 }

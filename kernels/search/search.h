@@ -150,18 +150,16 @@ BPSF_INLINE Verdict sieve(const Atlas& atlas, const Task& task, Arena arena) {
     if (!begin(shot)) return end(shot, Ending::kAbandoned);
     if (!shot.num_fired) return end(shot, Ending::kSolved);
     if (task.changed.size || !atlas.trusted_iterations || !atlas.sieved_cost) return end(shot, Ending::kRefused);
-    const auto fired_that_are = [&](bool required, u32* list) {
-        const auto test = [&](u32 i) { return shot.is(shot.fired[i], kRequired) == required; };
-        return Span{list, append_if(list, 0, shot.num_fired, test, [&](u32 i) { return shot.fired[i]; })};
-    };
-    const Span required = fired_that_are(true, chosen);
+    const Span fired{shot.fired, shot.num_fired};
+    const auto is_required = [roles = atlas.roles](u32 d) { return roles[d] & kRequired; };
+    const Span required = those_of(fired, chosen, is_required);
     if (is_too_dense(atlas, required.size)) return end(shot, Ending::kRefused);
     const Sifted sifted = sift(shot, required, atlas.sieved_cost, parts, troubled);
     if (sifted.troubled == kNone) return end(shot, Ending::kRefused);
 
     // Parts of the other detectors may make one error with those so far.
     const bool is_few = may_be_few_faults(shot), wants_rest = required.size < shot.num_fired && (task.wants_all || is_few);
-    const Span rest = wants_rest || sifted.troubled ? fired_that_are(false, chosen + required.size) : Span{};
+    const Span rest = those_of(wants_rest || sifted.troubled ? fired : Span{}, chosen + required.size, [=](u32 d) { return !is_required(d); });
     const u32 num_others = rest.size ? sift(shot, rest, 2 * kDefectCost, others, troubled + required.size).parts : 0;
     u32 size = sifted.parts;
     if (sifted.troubled) size = pass_locally(shot, required, {troubled, sifted.troubled}, parts, size, {others, num_others});

@@ -9,6 +9,16 @@ constexpr int kLargestKey = 4095;
 BPSF_INLINE u32 keyed(int key, u32 index) { return u32(min(max(key, 0), kLargestKey)) << kIndexBits | index; }
 BPSF_INLINE int in_eighths(const Atlas& atlas, int cost) { return cost * (512 / atlas.scale) >> 6; }
 
+// A byte may alias anything. So a loop that writes one is quicker for having its own copies of the pointers.
+BPSF_INLINE void set_each(u8* bytes, Span places, u8 value) {
+    each(places.size, [=](u32 i) { bytes[places[i]] = value; });
+}
+
+template <typename Test>
+BPSF_INLINE Span those_of(Span items, u32* list, Test test) {
+    return {list, append_if(list, 0, items.size, [=](u32 i) { return test(items[i]); }, [=](u32 i) { return items[i]; })};
+}
+
 struct Shot {
     const Atlas& atlas;
     const Task& task;
@@ -89,7 +99,7 @@ BPSF_INLINE bool begin(Shot& shot) {
         shot.costs = own;
     }
     shot.num_fired = list_set_bits(task.syndrome, atlas.num_detectors, shot.fired);
-    each(shot.num_fired, [&](u32 i) { shot.defects[shot.fired[i]] = 1; });
+    set_each(shot.defects, {shot.fired, shot.num_fired}, 1);
     return true;
 }
 
@@ -110,7 +120,7 @@ BPSF_INLINE Verdict end(Shot& shot, Ending ending, i64 gap = 0) {
         });
         once([&] { *shot.listed = 0; });
     }
-    each(shot.num_fired, [&](u32 i) { shot.defects[shot.fired[i]] = 0; });
+    set_each(defects, {shot.fired, shot.num_fired}, 0);
     return {ending, {shot.answer, size}, shot.iterations, gap};
 }
 
@@ -193,7 +203,7 @@ BPSF_INLINE u32 append_held(const Shot& shot, u32* parts, u32 size, bool are_obs
 
 // In order.
 BPSF_INLINE u32 list_defects(const Shot& shot, u32* defects) {
-    u32 count = append_if(defects, 0, shot.num_fired, [&](u32 i) { return shot.defects[shot.fired[i]]; }, [&](u32 i) { return shot.fired[i]; });
+    u32 count = those_of({shot.fired, shot.num_fired}, defects, [&](u32 d) { return shot.defects[d]; }).size;
     count += list_around_answer(shot, shot.atlas.detectors, shot.scratch, defects + count,
                                 [&](u32 d) { return shot.defects[d] && !shot.did_fire(d); });
     sort_items(defects, count, shot.spare, 0);

@@ -62,6 +62,8 @@ struct Sieve {
     // Returns the heaviest burden.
     BPSF_INLINE int offer(Span ranks) {
         int heaviest = 0;
+        u8* const lit = this->lit;
+        u32* const cluster = this->cluster;
         const auto is_lit = [&](u32 i) { return Card(shot.atlas, ranks[i]).is_lit(lit); };
         for (u32 i = 0; (i = first_of(i, ranks.size, is_lit)) < ranks.size; ++i) {
             once([&] {
@@ -99,9 +101,9 @@ struct Sieve {
         const u64* const signatures = atlas.signatures + atlas.cards_at.start[at];
         const auto try_card = [&](u32 place) {
             const Card card(atlas, move[length] = ranks[place]);
-            if (kIsString && card.size() > 2) return;
-            const u32 on = card.count_lit(lit);
-            if ((kLeft == 1 ? on : 2 * on) < card.size() || (length && move[length] == move[length - 1])) return;
+            if ((kIsString && card.size() > 2) || (kLeft == 1 && !card.is_lit(lit))) return;
+            const u32 on = kLeft == 1 ? card.size() : card.count_lit(lit);
+            if (2 * on < card.size() || (length && move[length] == move[length - 1])) return;
             once([&] {
                 for (u32 d : card.detectors()) {
                     if (on == card.size() && lit[d] & kFired) join(d, own);
@@ -199,7 +201,7 @@ BPSF_STAGE Sifted sift(Shot& shot, Span fired, int limit, u32* parts, u32* troub
     int* const burden = shot.arena.take<int>(atlas.num_detectors);
     if (shot.is_abandoned()) return {0, kNone};
     u8* const lit = shot.defects;
-    each(fired.size, [&](u32 i) {
+    each(fired.size, [=](u32 i) {
         const u32 d = fired[i];
         lit[d] = kLit | kFired, cluster[d] = d, burden[d] = 0;
     });
@@ -209,8 +211,7 @@ BPSF_STAGE Sifted sift(Shot& shot, Span fired, int limit, u32* parts, u32* troub
     // The first trouble is reason enough to ask whether the rest is worth the work.
     bool is_safe = sieve.offer({found, count}) < limit;
     u32 num_troubled = is_safe ? 0 : sieve.list_troubled(fired, limit, troubled);
-    const u32 to_scan = num_troubled == kNone ? 0 : fired.size;
-    const Span left{found, append_if(found, 0, to_scan, [&](u32 i) { return lit[fired[i]] & kLit; }, [&](u32 i) { return fired[i]; })};
+    const Span left = num_troubled == kNone ? Span{} : those_of(fired, found, [=](u32 d) { return lit[d] & kLit; });
     const auto is_lit = [&](u32 i) { return lit[left[i]] & kLit; };
     for (u32 i = 0; num_troubled != kNone && (i = first_of(i, left.size, is_lit)) < left.size; ++i) {
         if (!sieve.put_out(left, i, limit) && is_safe) is_safe = false, num_troubled = sieve.list_troubled(fired, limit, troubled);
@@ -218,10 +219,9 @@ BPSF_STAGE Sifted sift(Shot& shot, Span fired, int limit, u32* parts, u32* troub
     if (num_troubled && num_troubled != kNone) num_troubled = sieve.list_troubled(fired, limit, troubled);
 
     const Span ranks{sieve.taken, from_one([&] { return sieve.count; })};
-    const u32 kept = append_if(found, 0, ranks.size, [&](u32 i) { return shot.has(ranks[i], kSeen); }, [&](u32 i) { return ranks[i]; });
-    each(ranks.size, [&](u32 i) { shot.marks[ranks[i]] = 0; });
-    each(kept, [&](u32 i) { parts[i] = Card(atlas, found[i]).part(); });
-    each(fired.size, [&](u32 i) { lit[fired[i]] = 1; });
+    const Span kept = those_of(ranks, found, [marks = shot.marks](u32 rank) { return marks[rank] & kSeen; });
+    set_each(shot.marks, ranks, 0), set_each(lit, fired, 1);
+    each(kept.size, [&](u32 i) { parts[i] = Card(atlas, kept[i]).part(); });
     shot.arena.rewind(before);
-    return {kept, num_troubled};
+    return {kept.size, num_troubled};
 }
