@@ -53,6 +53,7 @@ struct Paths {
     u32 *parts, count;  // Every part that is in use, or has been.
     bool keeps_class, is_rough;
     u32 num_steps = 0, num_sources = 0, flips = 0;  // The last is the fingerprint of all changes.
+    u32 origin = 0;                                 // A detector of the link that the walk started from.
 
     BPSF_INLINE u32 boundary() const { return shot.atlas.num_detectors; }
     BPSF_INLINE u32 across(u32 link, u32 at) const {
@@ -126,7 +127,15 @@ struct Paths {
         return arrival;
     }
 
-    // From the boundary a way goes on by any string that ends there, or by the shortest path to a fired detector.
+    // Whether a lightest logical error could hold both this detector and the origin, going by their numbers.
+    BPSF_INLINE bool is_near(u32 detector) const {
+        const Atlas& atlas = shot.atlas;
+        const u64 apart = max(detector, origin) - min(detector, origin);
+        return !atlas.trusted_cost || apart * atlas.cheapest <= 2 * u64(atlas.trusted_cost) * atlas.card_span;
+    }
+
+    // From the boundary a way goes on by a string that ends there, or by the shortest path to a fired detector.
+    // Only those nearby count, or a long experiment's would use up the steps.
     BPSF_INLINE void leave_boundary(Source source) {
         const Atlas& atlas = shot.atlas;
         const auto go_on = [&](u32 step, u32 at) {
@@ -134,12 +143,12 @@ struct Paths {
             mark_way(end, step, 0, kSeen), keep(end, at, source.goal);
         };
         for (u32 part : Span{parts, count}) {
-            if (atlas.detectors[part].size != 1 || !can_give_up(part)) continue;
+            if (atlas.detectors[part].size != 1 || !is_near(atlas.detectors[part][0]) || !can_give_up(part)) continue;
             go_on(give_up(source.step, part, kNone), atlas.detectors[part][0]);
             shot.marks[part] &= ~kSeen;
         }
         for (u32 detector : Span{shot.fired, shot.num_fired}) {
-            if (atlas.exit_costs[detector] >= u32(steps[source.step].budget) || !shot.is(detector, kObserved)) continue;
+            if (!is_near(detector) || atlas.exit_costs[detector] >= u32(steps[source.step].budget) || !shot.is(detector, kObserved)) continue;
             u32 step = source.step, at = detector;
             for (; at != boundary() && has_room(); at = across(atlas.exits[at], at)) {
                 step = add(kNone, atlas.exits[at], step, steps[step].budget - cost(atlas.exits[at]));
@@ -150,7 +159,7 @@ struct Paths {
 
     // A way that gives up the link's string, and is cheaper; or kNone.
     BPSF_INLINE u32 find_cycle(u32 link) {
-        u32 left = shot.atlas.detectors[link][0], right = across(link, left);
+        u32 left = origin = shot.atlas.detectors[link][0], right = across(link, left);
         num_steps = num_sources = 0;
         const u32 half = follow(give_up(kNone, link, left), left), string = follow(half, right);
         mark_way(string, kNone, kWalked, kSeen);

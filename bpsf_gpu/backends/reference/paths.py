@@ -75,14 +75,22 @@ class _Walks:
                 self.keep(end, goal)
         return best.get(goal)
 
-    def leave_boundary(self, source: _Way, goal: int) -> None:
-        """A way goes on by any string that ends there, or by the shortest path to a fired detector."""
-        atlas = self.atlas
+    def leave_boundary(self, source: _Way, goal: int, origin: int) -> None:
+        """A way goes on by a string that ends there, or by the shortest path to a fired detector.
+
+        Only those count that a lightest logical error could hold together with the origin, going by their numbers.
+        """
+        atlas, reach = self.atlas, 2 * self.atlas.trusted_cost * self.atlas.card_span
+
+        def is_near(detector: int) -> bool:
+            return not atlas.trusted_cost or abs(detector - origin) * atlas.cheapest <= reach
+
         for part in (p for p in self.parts if len(atlas.detectors[p]) == 1 and p in self.used - set(source.links)):
-            if self.room > 0:
+            if self.room > 0 and is_near(atlas.detectors[part][0]):
                 way = self.step(source, part, True)
                 self.keep(way if way.at == goal else self.follow(way, way.links), goal)
-        for start in sorted(d for d in self.shot.fired if atlas.observed[d] and atlas.exit_costs[d] < source.budget):
+        starts = (d for d in self.shot.fired if atlas.observed[d] and atlas.exit_costs[d] < source.budget)
+        for start in sorted(filter(is_near, starts)):
             way = source._replace(at=start)
             while way.at != self.boundary and self.room > 0:
                 way = self.step(way, atlas.exits[way.at], False)
@@ -100,7 +108,7 @@ class _Walks:
         self.keep(string, half.at)
         for source, goal in self.sources:
             if source.at == self.boundary != goal and not self.keeps_class:
-                self.leave_boundary(source, goal)
+                self.leave_boundary(source, goal, first)
             elif source.at in (goal, self.boundary):
                 if source.at == goal and source.budget:
                     return source
