@@ -16,6 +16,7 @@ from bpsf_gpu.simulation.tasks import CircuitTask
 
 _FAMILIES: dict[str, Callable[..., stim.Circuit]] = {
     "bb144, p = 0.003": functools.partial(codes.memory_circuit, "bb144", 0.003),
+    "bb144, p = 0.001": functools.partial(codes.memory_circuit, "bb144", 0.001),
     "surface code, d = 5, p = 0.003": functools.partial(surface_code, 5, p=0.003),
 }
 _ROUNDS = (12, 120, 1_000)

@@ -27,6 +27,7 @@ _CIRCUITS = dict.fromkeys(codes.NAMES, "--p 0.005") | {
 _FEW = "--latency-shots 20"
 BENCHES = {
     "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 1e6 --seconds 45",
+    "bb144_p0.003-long": "--decoders bpsf,ldpc-bposd --shots 2e5 --seconds 260 --latency-shots 5000",
     "bb144_p0.001": f"--decoders bpsf,ldpc-bposd,relay-bp --shots 2e6 --seconds 10 {_FEW}",
     "surface5": f"--decoders {_MATCHING} --shots 1e5 --seconds 10 {_FEW}",
     "surface9": f"--decoders {_MATCHING} --shots 5e4 --seconds 15 {_FEW}",

@@ -20,7 +20,7 @@ from bpsf_gpu.simulation.sampling import draw_faults, fault_rates, outcome_of, s
 Shots = tuple[np.ndarray, np.ndarray]  # Packed syndromes and observables.
 
 _PACKED: dict[str, Any] = {"bit_packed_shots": True, "bit_packed_predictions": True}
-_VARIANTS: dict[str, dict[str, Any]] = {"whole": {}, "sieve": {"local_iterations": 0}, "neither": {"sieved_cost": 0.0}}
+_VARIANTS: dict[str, dict[str, Any]] = {"whole": {}, "sieve": {"most_heavy": -1}, "neither": {"sieved_cost": 0.0}}
 _TURNS, _SECONDS_A_TURN, _DETAILED_SHOTS = 15, 0.1, 2_000
 _both_bases = functools.partial(memory_circuit, both_bases=True)
 _TIMED: dict[str, Callable[[], stim.Circuit]] = {

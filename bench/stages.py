@@ -18,7 +18,7 @@ _NEVER = 400.0  # In log-odds.
 _WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "nothing": ({}, {}),
     "the sieve": ({"sieved_cost": 0.0}, {}),
-    "the local pass": ({"local_iterations": 0}, {}),
+    "the local pass": ({"most_heavy": -1}, {}),
     "parts": ({}, {"correlated": False}),
     "rerouting": ({"most_steps": 0}, {}),
     "doubt of denied errors": ({"disbelief": _NEVER}, {}),

@@ -16,7 +16,7 @@ CIRCUITS = {
     "both bases": lambda: memory_circuit("bb72", 0.001, rounds=4, both_bases=True),
     "surface": lambda: generated(distance=7, p=0.002, rounds=5),
 }
-NO_LOCAL_PASS = {"local_iterations": 0}
+NO_LOCAL_PASS = {"most_heavy": -1}
 
 
 @functools.cache

@@ -53,8 +53,10 @@ int main(int, char** arguments) {
     Output<int64_t> weights("weights", shots);
     Output<uint32_t> predictions("predictions", shots * p.prediction_words()),
         decisions("decisions", shots * p.decision_words());
-    Engine(p, arguments[1])
-        .decode({shots, syndromes.data(), nullptr, false, status.data(), iterations.data(), depth.data(),
-                 weights.data(), predictions.data(), decisions.data(), candidates.data(), nullptr},
-                2, [] {});
+    Batch batch{};
+    batch.shots = shots, batch.syndromes = syndromes.data(), batch.wants_all = true;
+    batch.status = status.data(), batch.iterations = iterations.data(), batch.depth = depth.data();
+    batch.weights = weights.data(), batch.predictions = predictions.data(), batch.decisions = decisions.data();
+    batch.candidates = candidates.data();
+    Engine(std::move(p), arguments[1]).decode(batch, shots > 100 ? 1 : 2, [] {});
 }

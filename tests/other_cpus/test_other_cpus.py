@@ -17,6 +17,7 @@ pytestmark = pytest.mark.other_cpus
 HERE, KERNELS = Path(__file__).parent, ROOT / "kernels" / "cpu"
 PORTABLE = {"portable": (8, 16), "portable_narrow": (16, 8), "portable32": (32, 16), "portable32_narrow": (32, 8)}
 X86 = {"avx2": (16, 16, "-mavx2"), "avx2_narrow": (32, 8, "-mavx2"), "avx512": (32, 16, f"-I{HERE / 'simde'}")}
+SEARCHES = {"portable": (), "avx2": ("-mavx2", "-mbmi", "-mbmi2", "-mpopcnt")}
 
 
 def build(folder, compiler, sweeps, *flags):
@@ -30,7 +31,11 @@ def build(folder, compiler, sweeps, *flags):
     for name, (lanes, bits, *more) in sweeps.items():
         sizes = [f"-DBPSF_KERNELS={name}_kernels", f"-DBPSF_LANES={lanes}", f"-DBPSF_BITS={bits}"]
         subprocess.run([*common, *sizes, *more, "-c", KERNELS / "sweep.cc", "-o", folder / f"{name}.o"], check=True)
-    sources = [path for path in KERNELS.rglob("*.cc") if path.name not in ("sweep.cc", "bindings.cc")]
+    for name, more in SEARCHES.items():
+        if name in sweeps:
+            search = [f"-DBPSF_SEARCH={name}_search", *more, "-c", KERNELS / "search.cc"]
+            subprocess.run([*common, *search, "-o", folder / f"{name}_search.o"], check=True)
+    sources = [path for path in KERNELS.rglob("*.cc") if path.name not in ("sweep.cc", "search.cc", "bindings.cc")]
     inputs = [HERE / "decode.cc", *sources, *folder.glob("*.o")]
     subprocess.run([*common, *flags, *inputs, "-pthread", "-o", folder / "decode"], check=True)
     return folder / "decode"
@@ -54,7 +59,11 @@ def command(request, tmp_path_factory):
 
 def assert_equals_the_reference(command, decoder, shots, folder):
     problem, syndromes = decoder._core.problem, pack(shots.astype(np.uint8))
-    for name, value in (vars(problem.graph) | vars(problem.tables)).items():
+    if decoder._core.reduction.is_needed:
+        syndromes = decoder._core.reduction.syndromes(syndromes)[0]
+    fields = vars(problem.graph) | vars(problem.tables) | {"packed_atlas": problem.graph.packed_atlas}
+    del fields["atlas"]
+    for name, value in fields.items():
         arrays = (
             {f"{name}.{part}": array for part, array in vars(value).items()}
             if isinstance(value, Rows)
@@ -85,3 +94,9 @@ def test_circuits(command, kind, preset, tmp_path):
     circuit = generated(p=0.02) if kind == "surface" else memory_circuit("bb72", 0.007, rounds=2, both_bases=both)
     decoder = Decoder.from_stim_circuit(circuit, backend="reference", preset=preset, **SHORT)
     assert_equals_the_reference(command, decoder, sample(circuit, 5 if both else 40)[0], tmp_path)
+
+
+def test_the_sieve_at_low_noise(command, tmp_path):
+    circuit = memory_circuit("bb72", 0.001, rounds=4, both_bases=True)
+    decoder = Decoder.from_stim_circuit(circuit, backend="reference", **SHORT)
+    assert_equals_the_reference(command, decoder, sample(circuit, 200)[0], tmp_path)

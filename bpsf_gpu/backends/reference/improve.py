@@ -60,7 +60,7 @@ def _legs(region: Region) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
         yield np.sum(parities, axis=0), posterior, np.asarray(sums).astype(np.int16)
 
 
-def solve_by_chains(region: Region, legs: int) -> Iterator[tuple[set[int], int]]:
+def _solve_by_chains(region: Region, legs: int) -> Iterator[tuple[set[int], int]]:
     """Yields solutions, each with its chain's unsatisfied checks.
 
     After each leg, every chain that has converged orders a solve and ends, and so do the few nearest to it, and go on.
@@ -106,7 +106,7 @@ def improve(region: Region, is_last: bool) -> bool:
     atlas = region.shot.atlas
     score, solutions, enough = 0, 0, atlas.agreement * atlas.converged_vote
     first = solve(region, region.beliefs), 2 * atlas.converged_vote - 2
-    for solution, unsatisfied in itertools.chain([first], solve_by_chains(region, atlas.legs if is_last else 1)):
+    for solution, unsatisfied in itertools.chain([first], _solve_by_chains(region, atlas.legs if is_last else 1)):
         nearest, solutions = _take_cheaper(region, solution), solutions + (not unsatisfied)
         if nearest is not None and nearest < 0:
             score = solutions = 0
