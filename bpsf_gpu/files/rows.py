@@ -137,3 +137,9 @@ def _is_whole(line: str, layout: Layout | None) -> bool:
 def read_totals(path: str | Path, earlier: dict[str, Row] | None = None) -> dict[str, Row]:
     """One row for each strong id, added into `earlier` if that is given."""
     return parse_table(Path(path).read_bytes(), path, earlier or {}).totals
+
+
+def labels_in(file_name: str) -> list[str]:
+    """Each NAME=VALUE in a circuit's file name, as sinter reads them. A name that is not all labels has none."""
+    stem = re.sub(r"(\.[a-z]+)+$", "", file_name)
+    return stem.split(",") if re.fullmatch(r"\w+=[^,=]*(,\w+=[^,=]*)*", stem) else []

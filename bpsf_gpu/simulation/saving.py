@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from bpsf_gpu.files.rows import Row
+from bpsf_gpu.files.rows import Row, labels_in
 from bpsf_gpu.files.stats import StatsFile
 from bpsf_gpu.simulation.jobs import Job
 from bpsf_gpu.simulation.statistics import Counts
@@ -35,7 +35,7 @@ def _are_alike(saved: Any, own: dict[str, Any]) -> bool:
     """Whether labels differ only in the circuit's name, or in that the saved ones lack those that it gives."""
     if not isinstance(saved, dict):
         return False
-    in_name = {label.partition("=")[0] for label in str(own.get("circuit", "")).split(",") if "=" in label}
+    in_name = {label.partition("=")[0] for label in labels_in(str(own.get("circuit", "")))}
     ignored = ({"circuit"} & own.keys()) | (in_name - saved.keys())
     first, second = ({key: value for key, value in labels.items() if key not in ignored} for labels in (saved, own))
     return _as_read(first) == _as_read(second)

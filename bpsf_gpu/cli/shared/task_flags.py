@@ -1,7 +1,6 @@
 """The flags that say which shots to sample."""
 
 import argparse
-import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from bpsf_gpu.codes import schedules
 from bpsf_gpu.codes.erasure import with_erasure
 from bpsf_gpu.files.matrices import read_checks
 from bpsf_gpu.files.output import Named
+from bpsf_gpu.files.rows import labels_in
 from bpsf_gpu.files.text import read_circuit, read_gates
 from bpsf_gpu.simulation.faults import warn_if_short
 from bpsf_gpu.simulation.statistics import Counts, rates
@@ -82,17 +82,12 @@ def rates_of(args: argparse.Namespace) -> list[float]:
     return list(dict.fromkeys(p for group in args.p or [] for p in group))
 
 
-def _labels_in(path: str) -> dict[str, Any]:
-    """As sinter reads them. A name that is not all labels has none."""
-    name = re.sub(r"(\.[a-z]+)+$", "", Path(path).name)
-    return values.labels(name) if re.fullmatch(r"\w+=[^,=]*(,\w+=[^,=]*)*", name) else {}
-
-
 def _of_file(args: argparse.Namespace, path: str, p: float | None, windows: dict[str, Any] | None) -> Task:
     given = {"circuit": Path(path).name, "p": p, "rounds": args.rounds, "erasure": args.erasure or None}
     metadata = {key: value for key, value in given.items() if value is not None}
     taken = {*_RESULT_KEYS, *metadata, *(name for group in args.metadata for name in group)}
-    metadata |= {key: value for key, value in _labels_in(path).items() if key not in taken}
+    in_name = (pair for label in labels_in(Path(path).name) for pair in values.labels(label).items())
+    metadata |= {key: value for key, value in in_name if key not in taken}
     rounds = metadata.get("rounds")
     circuit = with_erasure(read_circuit(path), args.erasure)
     return CircuitTask(circuit, metadata, rounds if isinstance(rounds, int) and rounds > 0 else None, windows)
