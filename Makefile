@@ -31,8 +31,9 @@ test-sanitized: .venv/for-test
 		--config-settings cmake.define.BPSF_SANITIZE=ON --config-settings build-dir=build/sanitized-objects .
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest -n auto --capture=sys --engine build/sanitized \
-		tests/backends/test_cpu.py tests/backends/test_algorithm.py tests/backends/cuda/test_kernels.py \
-		-k "random_models and not shared or gaps_equal or corrupt or consistent or awkward and cpu or schedule and interleaved"
+		tests/backends/test_cpu.py tests/backends/test_algorithm.py tests/backends/test_sieve.py \
+		tests/backends/cuda/test_kernels.py \
+		-k "random_models and not shared or among_many or gaps_equal or corrupt or consistent or awkward and cpu or schedule and interleaved"
 
 # Runs the NEON build under qemu, and the AVX-512 source on SIMDe's portable intrinsics. Needs an AVX2 machine with
 # Debian's qemu-user, g++-aarch64-linux-gnu and libsimde-dev.

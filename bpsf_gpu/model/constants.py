@@ -5,6 +5,9 @@ import math
 
 # The sieve ignores correlations and weighs no rivals, so it stays about one error short of half a logical.
 _SIEVE_MARGIN = 5.0
+# The local pass seldom clears a heavy cluster unless the sieve's limit has room for two errors. For each unit beyond
+# that, it is worth trying on so many detectors.
+_LEAST_ROOM, _HEAVY_FOR_ROOM = 11.0, 1.5
 # The more of the probability lies in errors of several parts, the less the parts' posteriors say about an answer.
 # Where it is this share, every error that the first pass does not set is unsure. With none, the limit is far off.
 _MOSTLY, _DISBELIEF = 0.75, 12.0
@@ -95,7 +98,7 @@ class Constants:
         names = ("firm_belief", "sure_belief", "least_size", "size_for_unsure", "most_size")
         return dataclasses.replace(
             self,
-            most_heavy=round(sieved_cost),  # About two clusters, at two units of cost a detector.
+            most_heavy=round(_HEAVY_FOR_ROOM * max(sieved_cost - _LEAST_ROOM, 0)),
             sieved_cost=sieved_cost,
             trusted_cost=half,
             gap_size=round(crowding * self.gap_size),

@@ -129,7 +129,7 @@ def _numbers(model: ErrorModel, graph: Graph, tables: Tables, walking: dict) -> 
         "card_width": walking["cards"].shape[1] - 2,
         "card_span": int((walking["cards"][:, -1] - walking["cards"][:, 2]).max(initial=0)),
         # The graph's edges, in checks of a usual required detector.
-        "sweep_size": len(graph.checks.index) * len(required) // max(int(required.sum()), 1),
+        "sweep_size": len(graph.checks.index) * len(required) // max(int(required.sum()), len(required), 1),
         "cheapest": int(walking["costs"].min(initial=RULED_OUT)),
         "scale": graph.scale,
         "largest_prior": graph.largest_prior,

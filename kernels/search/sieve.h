@@ -132,7 +132,8 @@ struct Sieve {
     }
 
     // Takes the best move from one of the detectors that the offer left lit, unless its cluster is troubled.
-    // Parts after a move's first hide a detector between them, which counts as half a part. Returns whether that leaves no trouble.
+    // Parts after a move's first hide a detector between them, which counts as half a part.
+    // Returns whether that leaves no trouble.
     BPSF_INLINE bool put_out(Span left, u32 place, int limit) {
         const u32 detector = left[place], reach = kLongestMove * shot.atlas.card_span;
         const u32 own = from_one([&] { return burden[root(detector)] < limit ? root(detector) : kNone; });

@@ -140,6 +140,13 @@ def test_every_backend_reroutes_alike(preset, backend):
     assert_same(found, expected)
 
 
+def test_every_backend_leaves_a_long_experiments_boundary_alike(preset, backend):
+    circuit = generated(distance=3, p=0.01, rounds=30)
+    shots, options = sample(circuit, 3)[0], SHORT | {"preset": preset, "legs": 1, "solves": 1, "breadth": 1}
+    expected, found = (Decoder.from_stim_circuit(circuit, backend=name, **options) for name in ("cpu", backend))
+    assert_same(found.decode_detailed(shots), expected.decode_detailed(shots))
+
+
 @pytest.mark.parametrize("name", ["bb72", "bb144", "coprime126"])
 def test_less_than_half_of_a_logical_operator_is_nearly_always_corrected(preset, name):
     code, random = codes.get(name), np.random.default_rng(0)

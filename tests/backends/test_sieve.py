@@ -4,17 +4,30 @@ import functools
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
 
 from bench.common import with_constants
 from bench.sieve import halves_of_logicals
 from bpsf_gpu import Decoder
 from bpsf_gpu.backends import cpu
-from tests.helpers import SHORT, assert_same, failures, generated, memory_circuit, model_of, rows_of, sample
+from tests.helpers import (
+    SHORT,
+    assert_same,
+    failures,
+    generated,
+    line,
+    memory_circuit,
+    model_of,
+    random_case,
+    rows_of,
+    sample,
+    seeds,
+)
 
 CIRCUITS = {
-    "one basis": lambda: memory_circuit("bb72", 0.0006, rounds=14),
-    "both bases": lambda: memory_circuit("bb72", 0.001, rounds=4, both_bases=True),
-    "surface": lambda: generated(distance=7, p=0.002, rounds=5),
+    "one basis": lambda: memory_circuit("bb144", 0.001, rounds=8),
+    "both bases": lambda: memory_circuit("bb144", 0.0015, rounds=2, both_bases=True),
+    "surface": lambda: generated(distance=9, p=0.003, rounds=4),
 }
 NO_LOCAL_PASS = {"most_heavy": -1}
 
@@ -70,6 +83,40 @@ def test_a_shot_is_sieved_alike_alone_and_among_many(kind, instruction_set, monk
     together = Decoder.from_stim_circuit(circuit, backend="cpu", threads=1, **SHORT).decode_detailed(shots)
     for row in range(0, len(shots), 2):
         assert_same(rows_of(together, [row]), alone.decode_detailed(shots[[row]]))
+
+
+def assert_sieves_as_the_reference(backend, seed, shots):
+    """Tiny models are too dense for the sieve, so here it takes every shot."""
+    case = random_case(seed, shots)
+    options = SHORT | {name: case.options[name] for name in ("chain_scaling", "correlated", "explain_all")}
+    with with_constants({"sweep_gain": 0, "most_heavy": 99, "sieved_cost": 3.0 + seed % 12}):
+        ours, reference = (Decoder(*case.matrices, backend=name, **options) for name in (backend, "reference"))
+    results = ours.decode_detailed(case.shots)
+    assert_same(results, reference.decode_detailed(case.shots))
+    is_explained = (results.corrections @ case.checks.T % 2 == case.shots)[:, ours.explained_detectors].all(axis=1)
+    np.testing.assert_array_equal(is_explained[results.converged], True)
+
+
+@settings(max_examples=100)
+@given(seeds)
+def test_the_cpu_sieves_as_the_reference_on_random_models(seed):
+    assert_sieves_as_the_reference("cpu", seed, 16)
+
+
+@settings(max_examples=8)
+@given(seed=seeds)
+def test_the_gpu_sieves_as_the_reference(cuda, seed):
+    assert_sieves_as_the_reference("cuda", seed, 8)
+
+
+def test_a_dense_shot_is_not_sieved():
+    """Separate faults on a line, each of which the sieve would explain."""
+    errors = np.zeros((2, 400), np.uint8)
+    errors[0, 10::40], errors[1, 10::20] = 1, 1
+    observable = np.eye(1, 400, dtype=np.uint8)
+    results = Decoder(line(400), 0.001, observable).decode_detailed(errors @ line(400).T % 2)
+    np.testing.assert_array_equal(results.corrections, errors)
+    assert (results.iterations > 0).tolist() == [False, True]
 
 
 def test_the_sieve_adds_few_failures_on_halves_of_logicals():
