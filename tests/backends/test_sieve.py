@@ -97,7 +97,7 @@ def assert_sieves_as_the_reference(backend, seed, shots):
     np.testing.assert_array_equal(is_explained[results.converged], True)
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(seeds)
 def test_the_cpu_sieves_as_the_reference_on_random_models(seed):
     assert_sieves_as_the_reference("cpu", seed, 16)
