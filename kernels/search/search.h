@@ -153,12 +153,13 @@ BPSF_INLINE Verdict sieve(const Atlas& atlas, const Task& task, Arena arena) {
     const Span fired{shot.fired, shot.num_fired};
     const auto is_required = [roles = atlas.roles](u32 d) { return roles[d] & kRequired; };
     const Span required = those_of(fired, chosen, is_required);
-    if (is_too_dense(atlas, required.size)) return end(shot, Ending::kRefused);
+    const bool is_few = may_be_few_faults(shot);
+    if (!is_few && is_too_dense(atlas, required.size)) return end(shot, Ending::kRefused);
     const Sifted sifted = sift(shot, required, atlas.sieved_cost, parts, troubled);
     if (sifted.troubled == kNone) return end(shot, Ending::kRefused);
 
     // Parts of the other detectors may make one error with those so far.
-    const bool is_few = may_be_few_faults(shot), wants_rest = required.size < shot.num_fired && (task.wants_all || is_few);
+    const bool wants_rest = required.size < shot.num_fired && (task.wants_all || is_few);
     const Span rest = those_of(wants_rest || sifted.troubled ? fired : Span{}, chosen + required.size, [=](u32 d) { return !is_required(d); });
     const u32 num_others = rest.size ? sift(shot, rest, 2 * kDefectCost, others, troubled + required.size).parts : 0;
     u32 size = sifted.parts;

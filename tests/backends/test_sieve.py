@@ -119,6 +119,12 @@ def test_a_dense_shot_is_not_sieved():
     assert (results.iterations > 0).tolist() == [False, True]
 
 
+def test_one_fault_is_sieved_however_small_the_model():
+    results = Decoder(line(9), 0.001, np.eye(1, 9, dtype=np.uint8)).decode_detailed(line(9).T)
+    np.testing.assert_array_equal(results.corrections, np.eye(9))
+    assert not results.iterations.any()
+
+
 def test_the_sieve_adds_few_failures_on_halves_of_logicals():
     circuit = memory_circuit("bb72", 0.001, rounds=3, both_bases=True)
     decoder, packed = Decoder.from_stim_circuit(circuit), {"bit_packed_shots": True, "bit_packed_predictions": True}

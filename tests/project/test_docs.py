@@ -27,7 +27,7 @@ def blocks(page, language):
 def test_the_python_examples_run(page, tmp_path):
     script = tmp_path / "example.py"
     script.write_text(f"import sys\nsys.path.append({str(ROOT)!r})\n" + "\n".join(blocks(page, "python")))
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=180)
     assert done.returncode == 0, done.stderr
 
 

@@ -32,7 +32,8 @@ def sieve(shot: Shot, wants_all: bool) -> bool:
     atlas, required = shot.atlas, {d for d in shot.fired if shot.atlas.required[d]}
     if not shot.fired or shot.changed or not atlas.trusted_iterations or not atlas.sieved_cost:
         return not shot.fired
-    sifted, troubled = ([], None) if is_too_dense(atlas, len(required)) else sift(atlas, required, atlas.sieved_cost)
+    is_dense = is_too_dense(atlas, len(required)) and not _may_be_few_faults(shot)
+    sifted, troubled = ([], None) if is_dense else sift(atlas, required, atlas.sieved_cost)
     if troubled is None:
         return False
     # Parts of the other detectors may make one error with those so far.
