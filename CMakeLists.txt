@@ -18,8 +18,8 @@ find_package(Threads REQUIRED)
 
 # A top-level module, so that it is found whether bpsf_gpu comes from a checkout or from a wheel.
 nanobind_add_module(_bpsf_cpu NOMINSIZE NOSTRIP
-  kernels/cpu/bindings.cc kernels/cpu/choice.cc kernels/cpu/engine.cc kernels/cpu/lanes.cc
-  kernels/cpu/problem.cc kernels/cpu/searcher.cc kernels/cpu/solo.cc kernels/cpu/worker.cc)
+  kernels/cpu/bindings.cc kernels/cpu/choice.cc kernels/cpu/engine.cc kernels/cpu/flip_chains.cc kernels/cpu/lanes.cc
+  kernels/cpu/problem.cc kernels/cpu/searcher.cc kernels/cpu/single_shot_bp.cc kernels/cpu/worker.cc)
 target_link_libraries(_bpsf_cpu PRIVATE Threads::Threads)
 
 set(flags -Wall -Wextra -Wno-psabi -fwrapv)
@@ -46,13 +46,13 @@ endfunction()
 
 add_search(portable)
 add_sweep(portable 8 16)
-add_sweep(portable_narrow 16 8)
+add_sweep(portable_int8 16 8)
 add_sweep(portable32 32 16)
-add_sweep(portable32_narrow 32 8)
+add_sweep(portable32_int8 32 8)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   add_search(avx2 -mavx2 -mbmi -mbmi2 -mpopcnt)
   add_sweep(avx2 16 16 -mavx2)
-  add_sweep(avx2_narrow 32 8 -mavx2)
+  add_sweep(avx2_int8 32 8 -mavx2)
   add_sweep(avx512 32 16 -mavx512bw)
 endif()
 

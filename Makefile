@@ -4,7 +4,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 CUDAQ_BIN := .venv-cudaq/bin
 PIP_FLAGS := --quiet --quiet --disable-pip-version-check
-BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/* kernels/search/*)
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard kernels/cpu/*.* kernels/cpu/port/* kernels/search/*)
+NATIVE := $(shell find kernels tests bench -name "*.h" -o -name "*.cc" -o -name "*.cu")
 
 # Prints the CUDA extra that suits this machine's GPU, or else its argument.
 gpu_extra = $$($(BIN)/python -c "from bpsf_gpu.backends.cuda import discovery as d; \
@@ -31,7 +32,7 @@ test-sanitized: .venv/for-test
 		--config-settings cmake.define.BPSF_SANITIZE=ON --config-settings build-dir=build/sanitized-objects .
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest -n auto --capture=sys --engine build/sanitized \
-		tests/backends/test_cpu.py tests/backends/test_algorithm.py tests/backends/test_sieve.py \
+		tests/backends/test_cpu.py tests/backends/test_algorithm.py tests/backends/test_predecoder.py \
 		tests/backends/cuda/test_kernels.py \
 		-k "random_models and not shared or among_many or gaps_equal or corrupt or consistent or awkward and cpu or schedule and interleaved"
 
@@ -48,6 +49,7 @@ gpu: .venv/for-gpu
 lint: .venv/for-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/hadolint docker/Dockerfile

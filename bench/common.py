@@ -4,14 +4,14 @@ import dataclasses
 import json
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import stim
 
-from bpsf_gpu.model.constants import Constants
+from bpsf_gpu import Decoder
+from bpsf_gpu.backends.plans import SearchPlan
+from bpsf_gpu.core.pipeline import Pipeline
 from bpsf_gpu.reporting.machine import describe_machine
 
 RESULTS = Path(__file__).parent / "results"
@@ -32,10 +32,14 @@ def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[A
     return work(*arguments, **keywords), time.perf_counter() - began
 
 
-def with_constants(changes: dict[str, Any]) -> AbstractContextManager[Any]:
-    """Decoders that are built within it have these constants."""
-    for_model = Constants.for_model
-    return mock.patch.object(Constants, "for_model", lambda *given: dataclasses.replace(for_model(*given), **changes))
+def retuned(decoder: Decoder, **changes: float) -> Decoder:
+    """A copy with other `SearchParams`. A float is in log-odds."""
+    core, plan, other = decoder._core, decoder._core.compiled.plan, Decoder.__new__(Decoder)
+    assert isinstance(plan, SearchPlan)
+    scaled = {name: round(plan.graph.scale * n) if isinstance(n, float) else n for name, n in changes.items()}
+    compiled = dataclasses.replace(core.compiled, plan=plan.with_params(**scaled))
+    other._core = Pipeline(core.setup, core.detector_filter, compiled)
+    return other
 
 
 def save(name: str, report: dict[str, Any]) -> None:

@@ -44,11 +44,11 @@ def try_shapes(circuit: stim.Circuit, shots: int, checked: int, **options: Any) 
     for warps in WARPS:
         predictions = np.zeros((len(lone), circuit.num_observables), np.uint8)
         try:
-            gpu = CudaBackend(cpu.graph, cpu.tables, Placement("cuda", None, None), warps)
+            gpu = CudaBackend(cpu.decoding, Placement("cuda", None, None), warps)
             with gpu.scope():
                 found = gpu.decode(syndromes[:checked], None, Purpose.DETAILS).arrays()
                 _, seconds = timed(gpu.decode, syndromes, None, Purpose.PREDICTIONS)
-                gaps, gap_seconds = timed(gpu.find_gaps, *judged) if cpu.tables.solves else (None, None)
+                gaps, gap_seconds = timed(gpu.find_rivals, *judged) if cpu.params.solves else (None, None)
                 singly = [timed(gpu.decode_one, lone[k], nowhere, predictions[k])[1] for k in range(len(lone))]
         except (MemoryError, RuntimeError) as error:
             yield {"warps": warps, "error": str(error)}
@@ -56,7 +56,9 @@ def try_shapes(circuit: stim.Circuit, shots: int, checked: int, **options: Any) 
         differing = [name for name, values in expected.arrays().items() if not np.array_equal(values, found[name])]
         if not np.array_equal(predictions, unpack(expected.predictions[: len(lone)], circuit.num_observables)):
             differing.append("lone predictions")
-        if gaps is not None and not np.array_equal(gaps, cpu.find_gaps(*judged)):
+        if gaps is not None and not np.array_equal(
+            dataclasses.astuple(gaps), dataclasses.astuple(cpu.find_rivals(*judged))
+        ):
             differing.append("gaps")
         yield {
             "warps": warps,

@@ -20,7 +20,7 @@ _FAMILIES: dict[str, Callable[..., stim.Circuit]] = {
     "surface code, d = 5, p = 0.003": functools.partial(surface_code, 5, p=0.003),
 }
 _ROUNDS = (12, 120, 1_000)
-_PEERS_MOST_ROUNDS = 120  # It builds a decoder for every window.
+_PEERS_MAX_ROUNDS = 120  # It builds a decoder for every window.
 _SECONDS, _STREAMED_ROUNDS = 6, 10_000
 
 
@@ -28,7 +28,7 @@ def against_length(title: str, circuit_of: Callable[..., stim.Circuit]) -> list[
     times: dict[str, list[dict[str, Any]]] = {}
     failures: dict[str, list[dict[str, Any]]] = {}
     for rounds in _ROUNDS:
-        names = ["bpsf", "bpsf-window"] + ["qldpc-window"] * (rounds <= _PEERS_MOST_ROUNDS)
+        names = ["bpsf", "bpsf-window"] + ["qldpc-window"] * (rounds <= _PEERS_MAX_ROUNDS)
         task, contestants = CircuitTask(circuit_of(rounds=rounds), {}, rounds), {n: CONTESTANTS[n] for n in names}
         limits: dict[str, Any] = {"shots": 4_000_000 // rounds, "seconds": _SECONDS, "latency_shots": 1}
         for name, entry in benchmark(task, contestants, **limits, seed=SEED, placement=ONE_CORE)["decoders"].items():

@@ -18,7 +18,7 @@ from bpsf_gpu.backends.cuda.plan import Device, Plan, tiles_and_plan
 from bpsf_gpu.backends.cuda.source import specialise
 from bpsf_gpu.backends.cuda.text import OPTIONS
 from bpsf_gpu.backends.cuda.tiles import WARP, Tiles
-from bpsf_gpu.model.graph import Graph
+from bpsf_gpu.graph.graph import Graph
 
 # On a real GPU the backend asks the driver for these limits.
 DEVICES = {
@@ -64,7 +64,7 @@ def compile_text(source: str, device: Device) -> Compiled:
 
 
 def compile_for(decoder: Decoder, device: Device, for_latency: bool = False) -> tuple[Compiled, Tiles, Plan]:
-    graph, tables = decoder._core.problem.graph, decoder._core.problem.tables
+    graph, tables = decoder._core.compiled.plan.graph, decoder._core.compiled.plan.bp
     tiles, plan = tiles_and_plan(graph, tables, device, for_latency=for_latency)
     return compile_text(specialise(graph, tables, tiles, plan).source, device), tiles, plan
 
@@ -89,7 +89,7 @@ def _sweep(kernel: list[Instruction], graph: Graph, tiles: Tiles, plan: Plan) ->
 
 def measure(decoder: Decoder, device: Device) -> dict[str, Any]:
     """The first pass, whose sweep the chains on the whole graph share."""
-    graph = decoder._core.problem.graph
+    graph = decoder._core.compiled.plan.graph
     compiled, tiles, plan = compile_for(decoder, device)
     figures: dict[str, Any] = {
         "device": device.name,

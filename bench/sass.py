@@ -39,7 +39,7 @@ def read_kernel(cubin: bytes, kernel: str) -> list[Instruction]:
     functions, is_new = set[str](), True
     for line in _disassemble(cubin).split(f"\n.text.{kernel}:")[1].split("//-----")[0].splitlines():
         if "//## File" in line:
-            places = re.findall(r'((?:narrow|wide)/\w+)", line (\d+)', line)
+            places = re.findall(r'(cuda/(?:int8|int16)/\w+\.cu)", line (\d+)', line)
             functions = (set() if is_new else functions) | {_function_at(file, int(n)) for file, n in places}
             is_new = False
         elif label := re.match(r"(\.L\w+):", line):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.common import ONE_CORE, SEED, save, with_constants
+from bench.common import ONE_CORE, SEED, retuned, save
 from bench.suite.cases import TUNING, model_of
 from bench.suite.shots import sample
 from bpsf_gpu import Decoder
@@ -17,10 +17,10 @@ _NEVER = 400.0  # In log-odds.
 # Each has the constants and the options that turn it off.
 _WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "nothing": ({}, {}),
-    "the sieve": ({"sieved_cost": 0.0}, {}),
-    "the local pass": ({"most_heavy": -1}, {}),
+    "the predecoder": ({"max_cluster_cost": 0.0}, {}),
+    "local BP": ({"max_heavy": -1}, {}),
     "parts": ({}, {"correlated": False}),
-    "rerouting": ({"most_steps": 0}, {}),
+    "rerouting": ({"max_steps": 0}, {}),
     "doubt of denied errors": ({"disbelief": _NEVER}, {}),
     "regions": ({"trusted_cost": _NEVER}, {}),
     "solves from stalled chains": ({"solves_a_leg": 0}, {}),
@@ -29,8 +29,7 @@ _WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 
 def _decoder(dem: Any, changes: dict[str, Any], options: dict[str, Any]) -> Decoder:
-    with with_constants(changes):
-        return Decoder.from_detector_error_model(dem, **ONE_CORE, **options)
+    return retuned(Decoder.from_detector_error_model(dem, **ONE_CORE, **options), **changes)
 
 
 def main(circuits: Path) -> None:

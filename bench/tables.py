@@ -83,16 +83,16 @@ def stages() -> Rows:
         ]
 
 
-def sieve_savings() -> Rows:
-    yield ["circuit", "time a shot", "swept whole", "without the local pass", "time then", "time without either"]
-    for name, row in load("sieve")["savings"].items():
+def predecoder_savings() -> Rows:
+    yield ["circuit", "time a shot", "swept whole", "without local BP", "time then", "time without either"]
+    for name, row in load("predecoder")["savings"].items():
         swept, ratios = (f"{share:.1%}" for share in row["swept"].values()), row["ratios"]
-        yield [name, duration(row["seconds"]), *swept, _times(ratios["sieve"]), _times(ratios["neither"])]
+        yield [name, duration(row["seconds"]), *swept, _times(ratios["predecoder"]), _times(ratios["neither"])]
 
 
-def sieve_wrong_answers() -> Rows:
-    yield ["circuit, p = 0.001", "shots with", "failures / shots", "the sieve's own"]
-    for name, rows in load("sieve")["wrong_answers"].items():
+def predecoder_wrong_answers() -> Rows:
+    yield ["circuit, p = 0.001", "shots with", "failures / shots", "the predecoder's own"]
+    for name, rows in load("predecoder")["wrong_answers"].items():
         yield from ([name, row["kind"], _counts(row["failures"], row["shots"]), f"{row['own']:,}"] for row in rows)
 
 

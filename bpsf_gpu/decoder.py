@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, Literal, Self, Unpack, overload
 
 import numpy as np
 import scipy.sparse
@@ -15,11 +15,12 @@ from bpsf_gpu.core.pipeline import Request
 from bpsf_gpu.core.placing import adopted, on_host
 from bpsf_gpu.inputs import as_one_row, as_priors, as_shots, check_one_syndrome, is_on_gpu
 from bpsf_gpu.model import error_model, from_stim
-from bpsf_gpu.results import Results, make_results
+from bpsf_gpu.options import DecoderKeywords, OptionKeywords
+from bpsf_gpu.results import Array, Results
 
 
 class Decoder:
-    """A BP-SF decoder for one error model. It can be pickled, and used from several threads.
+    """A decoder for one error model. It can be pickled, and used from several threads.
 
     Args:
         check_matrix: Binary, (detectors, mechanisms); dense or any SciPy sparse format.
@@ -33,7 +34,13 @@ class Decoder:
         device: The GPU's index. By default, CuPy's current device.
         gpu_memory: The most bytes of the GPU's memory to use during a call.
         heralds: The detectors that report an erasure, by their indices. See docs/erasure.md.
-        **options: Overrides of the preset; see docs/options.md.
+        **options: Changes to the preset, all of which are in docs/options.md. The usual ones are:
+            `explain_all=True`, for corrections that also explain the basis without observables;
+            `breadth`, from 1 to 4, which doubts more shots and searches further round them;
+            `solves`, the most OSDs for one shot, where 0 leaves BP alone;
+            `agreement`, how many solutions must agree before the search stops;
+            `iterations`, the most in the first pass of BP;
+            and `correlated=False`, which keeps errors whole.
 
     >>> decoder = Decoder([[1, 1, 0], [0, 1, 1]], priors=0.1)
     >>> decoder.decode([1, 1]).tolist()
@@ -53,14 +60,14 @@ class Decoder:
         device: int | None = None,
         gpu_memory: int | None = None,
         heralds: Any = None,
-        **options: Any,
+        **options: Unpack[OptionKeywords],
     ) -> None:
         model = error_model.from_matrices(check_matrix, priors, observables)
         placement: dict[str, Any] = {"backend": backend, "threads": threads, "device": device, "gpu_memory": gpu_memory}
         self._core = build_pipeline(model, preset=preset, seed=seed, heralds=heralds, **placement, **options)
 
     @classmethod
-    def from_detector_error_model(cls, dem: stim.DetectorErrorModel, **keywords: Any) -> Self:
+    def from_detector_error_model(cls, dem: stim.DetectorErrorModel, **keywords: Unpack[DecoderKeywords]) -> Self:
         """Takes the constructor's keywords. The model may be split by ``^`` or not.
 
         Without `heralds`, it finds those that are tagged ``[herald]``, and those that the errors show for certain.
@@ -69,12 +76,12 @@ class Decoder:
         >>> Decoder.from_detector_error_model(dem).decode([1, 0]).tolist()
         [1]
         """
-        return cls._from_stim(dem, None, keywords)
+        return cls._from_stim(dem, None, dict(keywords))
 
     @classmethod
-    def from_stim_circuit(cls, circuit: stim.Circuit, **keywords: Any) -> Self:
+    def from_stim_circuit(cls, circuit: stim.Circuit, **keywords: Unpack[DecoderKeywords]) -> Self:
         """Takes the constructor's keywords. It finds the heralds, and treats other disjoint errors as independent."""
-        return cls._from_stim(from_stim.error_model_of(circuit), circuit, keywords)
+        return cls._from_stim(from_stim.error_model_of(circuit), circuit, dict(keywords))
 
     @classmethod
     def _from_stim(cls, dem: stim.DetectorErrorModel, circuit: stim.Circuit | None, keywords: dict[str, Any]) -> Self:
@@ -91,22 +98,22 @@ class Decoder:
     @property
     def correlated(self) -> bool:
         """Whether the graph has errors that are made of parts, or else is the plain one."""
-        return bool(self._core.problem.options.correlated)
+        return bool(self._core.compiled.options.correlated)
 
     @property
     def options(self) -> dict[str, Any]:
         """Every option, with "auto" replaced by what was chosen for this model."""
-        return dataclasses.asdict(self._core.problem.options)
+        return dataclasses.asdict(self._core.compiled.options)
 
     @property
     def explained_detectors(self) -> np.ndarray:
         """Marks the detectors that a converged correction explains: on the plain graph, all but the heralds."""
-        return self._core.reduction.explained(self._core.problem.graph.required.astype(bool))
+        return self._core.detector_filter.explained(self._core.compiled.plan.graph.required.astype(bool))
 
     @property
     def heralds(self) -> np.ndarray:
         """The indices of the detectors that are taken for heralds."""
-        return self._core.heralds.copy()
+        return self._core.setup.heralds.copy()
 
     @property
     def num_detectors(self) -> int:
@@ -121,14 +128,33 @@ class Decoder:
         """The probability of each error mechanism."""
         return self._core.model.probabilities.copy()
 
-    def decode(self, syndrome: Any, *, priors: Any = None, return_converged: bool = False) -> Any:
+    @overload
+    def decode(self, syndrome: Any, *, priors: Any = None, return_converged: Literal[False] = False) -> Array: ...
+    @overload
+    def decode(self, syndrome: Any, *, priors: Any = None, return_converged: Literal[True]) -> tuple[Array, bool]: ...
+    @overload
+    def decode(self, syndrome: Any, *, priors: Any = None, return_converged: bool) -> Array | tuple[Array, bool]: ...
+    def decode(
+        self, syndrome: Any, *, priors: Any = None, return_converged: bool = False
+    ) -> Array | tuple[Array, bool]:
         """Decodes one shot. Returns its prediction, or (prediction, converged) if asked."""
         answer = self._core.decode_one(syndrome) if priors is None else None
         if answer is None:
             found = self._core.decode(self._request_for_one(syndrome, priors), Purpose.PREDICTIONS)
-            answer = found["predictions"][0], return_converged and bool(on_host(found["converged"])[0])
+            answer = found.predictions[0], return_converged and bool(on_host(found.converged)[0])
         return answer if return_converged else answer[0]
 
+    @overload
+    def decode_batch(
+        self, shots: Any, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False, priors: Any = None,
+        return_weights: Literal[False] = False, return_converged: Literal[False] = False,
+        return_gaps: Literal[False] = False,
+    ) -> Array: ...  # fmt: skip
+    @overload
+    def decode_batch(
+        self, shots: Any, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False, priors: Any = None,
+        return_weights: bool = False, return_converged: bool = False, return_gaps: bool = False,
+    ) -> tuple[Array, ...]: ...  # fmt: skip
     def decode_batch(
         self,
         shots: Any,
@@ -139,7 +165,7 @@ class Decoder:
         return_converged: bool = False,
         return_gaps: bool = False,
         priors: Any = None,
-    ) -> Any:
+    ) -> Array | tuple[Array, ...]:
         """Returns uint8 predictions with one row a shot.
 
         If more is asked for, returns a tuple in the order: predictions, weights, converged, gaps.
@@ -155,9 +181,9 @@ class Decoder:
         found = self._core.decode(
             request, Purpose.WEIGHTS if return_weights else Purpose.PREDICTIONS, bit_packed_predictions
         )
-        wanted = {"weights": return_weights, "converged": return_converged, "gaps": return_gaps}
-        more = [found[name] for name, is_wanted in wanted.items() if is_wanted]
-        return (found["predictions"], *more) if more else found["predictions"]
+        wanted = (found.weights, return_weights), (found.converged, return_converged), (found.gaps, return_gaps)
+        more = [array for array, is_wanted in wanted if is_wanted and array is not None]
+        return (found.predictions, *more) if more else found.predictions
 
     def decode_detailed(
         self, shots: Any, *, bit_packed_shots: bool = False, priors: Any = None, return_gaps: bool = False
@@ -169,7 +195,7 @@ class Decoder:
         ([True, False], [0, 1])
         """
         request = self._request(shots, bit_packed_shots, priors, return_gaps)
-        return make_results(self._core.decode(request, Purpose.DETAILS))
+        return self._core.decode(request, Purpose.DETAILS).results()
 
     def decode_stream(
         self, shots: Any, *, bit_packed_shots: bool = False, priors: Any = None, return_gaps: bool = False
@@ -181,7 +207,7 @@ class Decoder:
         [0, 1]
         """
         steps = self._core.stream(self._request(shots, bit_packed_shots, priors, return_gaps))
-        return ((indices, make_results(arrays)) for indices, arrays in steps)
+        return ((indices, found.results()) for indices, found in steps)
 
     def posteriors(self, syndrome: Any, *, priors: Any = None) -> np.ndarray:
         """For each mechanism, the log-odds against it after a first pass. Takes milliseconds.
@@ -205,9 +231,9 @@ class Decoder:
         return Request(batch, bit_packed, priors, gaps)
 
     def __getstate__(self) -> dict[str, Any]:
-        core = self._core
+        setup = self._core.setup
         return stored.to_state(
-            core.model, core.heralds, {**vars(core.requested), **vars(core.placement), "seed": core.seed}
+            setup.model, setup.heralds, {**vars(setup.requested), **vars(setup.placement), "seed": setup.seed}
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

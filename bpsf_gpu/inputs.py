@@ -7,7 +7,7 @@ import scipy.sparse
 
 from bpsf_gpu.bits import pack, packed_width
 
-_MOST_QUBITS = 20_000  # A code's matrices are dense.
+_MAX_QUBITS = 20_000  # A code's matrices are dense.
 
 
 def is_on_gpu(array: Any) -> bool:
@@ -124,8 +124,8 @@ def to_syndromes(shots: Any, bit_packed: bool, first_row: int, xp: Any = np) -> 
 def check_matrix_shape(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(f"{name} must have two dimensions, but has shape {shape}.")
-    if max(shape) > _MOST_QUBITS:
-        raise ValueError(f"{name} has shape {shape}, but the limit is {_MOST_QUBITS:,} each way.")
+    if max(shape) > _MAX_QUBITS:
+        raise ValueError(f"{name} has shape {shape}, but the limit is {_MAX_QUBITS:,} each way.")
 
 
 def as_dense_bits(name: str, matrix: Any) -> np.ndarray:

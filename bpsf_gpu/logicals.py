@@ -21,7 +21,7 @@ from bpsf_gpu.options import whole_number
 EFFORT = 1_536
 _ENOUGH_HITS = 32  # Of the least weight, after which a lighter one is unlikely to be found.
 _STARTS_A_TARGET = 64  # Each target needs a decoder of its own.
-_LEAST_TARGETS = 8  # A logical flips only half of them.
+_MIN_TARGETS = 8  # A logical flips only half of them.
 _SOURCES = 8  # Of shortest paths, where those alone prove nothing.
 _PRIOR = 0.003
 _SEARCH: dict[str, Any] = {
@@ -84,7 +84,7 @@ def _by_decoding(
         yield from (logicals := list(map(np.flatnonzero, answers[converged])))
         found = sorted(found + logicals, key=len)[:_ENOUGH_HITS]
         if (
-            done + len(starts) >= _LEAST_TARGETS * _STARTS_A_TARGET
+            done + len(starts) >= _MIN_TARGETS * _STARTS_A_TARGET
             and len(found) == _ENOUGH_HITS
             and len(found[0]) == len(found[-1])
         ):

@@ -4,13 +4,13 @@ import dataclasses
 import difflib
 import numbers
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 # A solution's key holds its iteration and its chain in 16 bits each.
-MOST_ITERATIONS = 65_534
-MOST_CHAINS = 4_096
+MAX_ITERATIONS = 65_534
+MAX_CHAINS = 4_096
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +45,45 @@ class Options:
         return bool(self.solves and self.chains)
 
 
+class OptionKeywords(TypedDict, total=False):
+    """The same as keywords, so that a type checker knows them. A test keeps the two alike."""
+
+    schedule: Literal["layered", "flooding"]
+    iterations: int | Literal["auto"]
+    min_iterations: int | Literal["auto"]
+    scaling: float | Literal["auto"] | None
+    memory: float | Literal["auto"]
+    trusted_iterations: int | Literal["auto"] | None
+    candidates: int
+    max_flips: int
+    chains: int
+    chain_start: Literal["first-pass", "priors"]
+    legs: int
+    leg_iterations: int
+    chain_scaling: float | Literal["auto"] | None
+    chain_memory: tuple[float, float]
+    chain_taper: float
+    solutions: int
+    agreement: int | Literal["auto"] | None
+    solves: int
+    breadth: int | Literal["auto"]
+    correlated: bool | Literal["auto"]
+    explain_all: bool
+    deterministic: bool
+
+
+class DecoderKeywords(OptionKeywords, total=False):
+    """Every keyword of `Decoder`."""
+
+    preset: str
+    backend: str
+    threads: int | None
+    seed: int
+    device: int | None
+    gpu_memory: int | None
+    heralds: Any
+
+
 PRESETS = {
     "balanced": Options(),
     "paper": Options(
@@ -77,18 +116,18 @@ PRESETS = {
 }
 
 _WHOLE_RANGES = {
-    "iterations": (1, MOST_ITERATIONS),
-    "min_iterations": (1, MOST_ITERATIONS),
-    "trusted_iterations": (0, MOST_ITERATIONS),
-    "solves": (0, MOST_ITERATIONS),
+    "iterations": (1, MAX_ITERATIONS),
+    "min_iterations": (1, MAX_ITERATIONS),
+    "trusted_iterations": (0, MAX_ITERATIONS),
+    "solves": (0, MAX_ITERATIONS),
     "breadth": (1, 4),
     "candidates": (0, 4_096),
     "max_flips": (0, 4_096),
-    "chains": (0, MOST_CHAINS),
-    "legs": (1, MOST_ITERATIONS),
-    "leg_iterations": (1, MOST_ITERATIONS),
-    "solutions": (1, MOST_CHAINS),
-    "agreement": (1, MOST_CHAINS),
+    "chains": (0, MAX_CHAINS),
+    "legs": (1, MAX_ITERATIONS),
+    "leg_iterations": (1, MAX_ITERATIONS),
+    "solutions": (1, MAX_CHAINS),
+    "agreement": (1, MAX_CHAINS),
 }
 _WORDS: dict[str, tuple[str | None, ...]] = {
     "schedule": ("layered", "flooding"),
@@ -117,7 +156,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def least_gap(value: Any) -> float | None:
+def min_gap(value: Any) -> float | None:
     """Checks a `discard_below`."""
     if value is not None and not (_is_number(value) and value >= 0):
         raise ValueError(f"discard_below must be a gap of 0 or more, or None, but is {value!r}.")
@@ -168,9 +207,9 @@ def make_options(preset: str, overrides: Mapping[str, Any]) -> Options:
             hint = "".join(f" Did you mean {close!r}?" for close in difflib.get_close_matches(name, names, 1))
             raise TypeError(f"Unknown option {name!r}.{hint} The options are {', '.join(names)}.")
     options = dataclasses.replace(PRESETS[preset], **{k: _checked(k, v) for k, v in overrides.items()})
-    if options.legs * options.leg_iterations > MOST_ITERATIONS:
+    if options.legs * options.leg_iterations > MAX_ITERATIONS:
         raise ValueError(
-            f"legs * leg_iterations must be at most {MOST_ITERATIONS:,}, "
+            f"legs * leg_iterations must be at most {MAX_ITERATIONS:,}, "
             f"but is {options.legs} * {options.leg_iterations}."
         )
     return options

@@ -3,6 +3,10 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+Array = np.ndarray[Any, Any]  # Or CuPy's, which has the same interface, if the shots were on a GPU.
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Results:
@@ -22,15 +26,15 @@ class Results:
             likeliest different one that was found.
     """
 
-    predictions: Any
-    corrections: Any
-    converged: Any
-    weights: Any
-    iterations: Any
-    depth: Any
-    candidates: Any
+    predictions: Array
+    corrections: Array
+    converged: Array
+    weights: Array
+    iterations: Array
+    depth: Array
+    candidates: Array
     if TYPE_CHECKING:
-        gaps: Any = None
+        gaps: Array | None = None
     else:
         gaps = None  # Not a field, so that every field is an array.
 
@@ -40,8 +44,4 @@ class Results:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ResultsWithGaps(Results):
-    gaps: Any = None
-
-
-def make_results(arrays: dict[str, Any]) -> Results:
-    return (ResultsWithGaps if "gaps" in arrays else Results)(**arrays)
+    gaps: Array | None = None

@@ -13,7 +13,7 @@ from bpsf_gpu.results import Results
 
 _SHOTS = 24
 # Short runs, so that many shots reach the chains and the reference stays quick.
-_SHORT = {"iterations": 4, "chains": 6, "legs": 2, "leg_iterations": 8}
+_SHORT: dict[str, Any] = {"iterations": 4, "chains": 6, "legs": 2, "leg_iterations": 8}
 
 
 @functools.cache

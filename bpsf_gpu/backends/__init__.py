@@ -6,21 +6,20 @@ from bpsf_gpu.backends.base import NAMES, Backend, BackendUnavailableError, Plac
 from bpsf_gpu.backends.cpu import CpuBackend
 from bpsf_gpu.backends.cuda import discovery
 from bpsf_gpu.backends.cuda.backend import CudaBackend
+from bpsf_gpu.backends.plans import DecodingPlan
 from bpsf_gpu.backends.reference import ReferenceBackend
-from bpsf_gpu.model.graph import Graph
-from bpsf_gpu.model.tables import Tables
 
 __all__ = ["NAMES", "Placement", "create"]
 
 
-def create(graph: Graph, tables: Tables, placement: Placement) -> Backend:
+def create(plan: DecodingPlan, placement: Placement) -> Backend:
     if placement.backend == "reference":
-        return ReferenceBackend(graph, tables)
+        return ReferenceBackend(plan)
     is_required = placement.backend == "cuda" or placement.device is not None
     if is_required or (placement.backend == "auto" and discovery.gpu_is_present()):
         backend = None
         try:
-            backend = CudaBackend(graph, tables, placement)
+            backend = CudaBackend(plan, placement)
             if placement.backend == "auto":
                 backend.check()
             return backend
@@ -28,4 +27,4 @@ def create(graph: Graph, tables: Tables, placement: Placement) -> Backend:
             if is_required and backend is None:
                 raise
             warnings.warn(f"A GPU is present, but the CPU will decode. {error}", RuntimeWarning, stacklevel=4)
-    return CpuBackend(graph, tables, placement.threads)
+    return CpuBackend(plan, placement.threads)

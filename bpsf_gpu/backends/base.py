@@ -9,13 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from bpsf_gpu.model.graph import Graph
+from bpsf_gpu.backends.plans import DecodingPlan
 from bpsf_gpu.model.merge import ranges
-from bpsf_gpu.model.tables import Tables
 from bpsf_gpu.options import whole_number
 
 NAMES = ("auto", "cuda", "cpu", "reference")
-FAILED, CONVERGED, PENDING = 0, 1, 2
+# The status of a shot. Only a GPU abandons one, and the CPU then decodes it.
+FAILED, CONVERGED, PENDING, ABANDONED = 0, 1, 2, 3
 NO_RIVAL = 1 << 30
 
 
@@ -47,12 +47,12 @@ def words(bits: int) -> int:
 
 
 @dataclasses.dataclass(frozen=True)
-class Changes:
+class VariablePriors:
     """The variables whose probability is a shot's own. Shot i's run from starts[i] to starts[i + 1], in order."""
 
     starts: np.ndarray  # These two are uint32.
     variables: np.ndarray
-    priors: np.ndarray  # These two are int16, as the graph's priors and the atlas's costs.
+    priors: np.ndarray  # These two are int16, as the graph's priors and the search's costs.
     costs: np.ndarray
 
     def __getitem__(self, rows: Any) -> Self:
@@ -71,6 +71,14 @@ class Purpose(enum.IntEnum):
     GAPS = 3
 
 
+@dataclasses.dataclass(frozen=True)
+class Rivals:
+    """For each shot, the corrections that were found with another prediction."""
+
+    nearest: np.ndarray  # How much more the cheapest costs, or NO_RIVAL.
+    odds: np.ndarray  # Those of all together over the cheapest's, times 2^16.
+
+
 @dataclasses.dataclass
 class Outcome:
     """One row a shot, in terms of the graph. Bits are packed little-endian into uint32 words."""
@@ -82,10 +90,12 @@ class Outcome:
     predictions: Any
     decisions: Any = None  # These two only when details are asked for.
     candidates: Any = None  # -1 where the first pass was final, or with solves converged.
+    rivals: Any = None  # Only for gaps: (shots, 2), with the fields of `Rivals`.
 
     @classmethod
-    def allocate(cls, graph: Graph, tables: Tables, shots: int, detailed: bool, make: Callable[..., Any]) -> Self:
+    def allocate(cls, plan: DecodingPlan, shots: int, purpose: Purpose, make: Callable[..., Any]) -> Self:
         """`make` takes a shape and a dtype."""
+        graph, detailed = plan.graph, purpose == Purpose.DETAILS
         return cls(
             status=make(shots, np.uint8),
             iterations=make(shots, np.int32),
@@ -93,7 +103,8 @@ class Outcome:
             weights=make(shots, np.int64),
             predictions=make((shots, words(graph.num_observables)), np.uint32),
             decisions=make((shots, words(graph.num_outputs)), np.uint32) if detailed else None,
-            candidates=make((shots, tables.candidates), np.int32) if detailed else None,
+            candidates=make((shots, plan.bp.candidates), np.int32) if detailed else None,
+            rivals=make((shots, 2), np.int32) if purpose == Purpose.GAPS else None,
         )
 
     def arrays(self) -> dict[str, Any]:
@@ -116,11 +127,10 @@ class Backend(abc.ABC):
     name: str
     xp: Any = np  # The module of the arrays that `adopt` returns.
     device_index: int | None = None  # Of its GPU.
-    piece_factor = 1  # How much more than a CPU it wants to be given at a time.
+    chunk_factor = 1  # How much more than a CPU it wants to be given at a time.
 
-    def __init__(self, graph: Graph, tables: Tables) -> None:
-        self.graph = graph
-        self.tables = tables
+    def __init__(self, plan: DecodingPlan) -> None:
+        self.decoding, self.graph, self.params = plan, plan.graph, plan.bp
 
     def scope(self) -> contextlib.AbstractContextManager[None]:
         """Calls, and work on the arrays that they take and return, must happen inside this."""
@@ -141,16 +151,15 @@ class Backend(abc.ABC):
         return None
 
     @abc.abstractmethod
-    def decode(self, syndromes: Any, changes: Changes | None, purpose: Purpose) -> Outcome: ...
+    def decode(self, syndromes: Any, changes: VariablePriors | None, purpose: Purpose) -> Outcome: ...
 
     @abc.abstractmethod
-    def stream(self, syndromes: Any, changes: Changes | None) -> Iterator[tuple[Any, Outcome]]:
+    def stream(self, syndromes: Any, changes: VariablePriors | None) -> Iterator[tuple[Any, Outcome]]:
         """Yields (rows, their detailed outcome), the shots that need no chains first."""
 
     @abc.abstractmethod
-    def find_gaps(self, syndromes: Any, changes: Changes | None, decisions: Any) -> Any:
-        """For each shot, two halves of an int64: how much more than `decisions` the nearest rival found costs, or
-        NO_RIVAL; and the odds of all rivals over that one's, times 2^16. Needs solves."""
+    def find_rivals(self, syndromes: Any, changes: VariablePriors | None, decisions: Any) -> Rivals:
+        """The rivals of these corrections, on the host. Needs a SearchPlan."""
 
 
 class HostBackend(Backend):
@@ -160,21 +169,25 @@ class HostBackend(Backend):
 
     @abc.abstractmethod
     def fill(
-        self, outcome: Outcome, syndromes: np.ndarray, changes: Changes | None, purpose: Purpose, first_pass_only: bool
+        self,
+        outcome: Outcome,
+        syndromes: np.ndarray,
+        changes: VariablePriors | None,
+        purpose: Purpose,
+        first_pass_only: bool,
     ) -> None:
         """With `first_pass_only`, a shot that needs its chains, or with solves does not converge, is left PENDING."""
 
     def decode(
-        self, syndromes: Any, changes: Changes | None, purpose: Purpose, first_pass_only: bool = False
+        self, syndromes: Any, changes: VariablePriors | None, purpose: Purpose, first_pass_only: bool = False
     ) -> Outcome:
-        detailed = purpose == Purpose.DETAILS
-        outcome = Outcome.allocate(self.graph, self.tables, len(syndromes), detailed, np.zeros)
-        if detailed:
+        outcome = Outcome.allocate(self.decoding, len(syndromes), purpose, np.zeros)
+        if purpose == Purpose.DETAILS:
             outcome.candidates[...] = -1
         self.fill(outcome, syndromes, changes, purpose, first_pass_only)
         return outcome
 
-    def stream(self, syndromes: Any, changes: Changes | None) -> Iterator[tuple[Any, Outcome]]:
+    def stream(self, syndromes: Any, changes: VariablePriors | None) -> Iterator[tuple[Any, Outcome]]:
         first = self.decode(syndromes, changes, Purpose.DETAILS, first_pass_only=True)
         easy, hard = np.flatnonzero(first.status != PENDING), np.flatnonzero(first.status == PENDING)
         if len(easy):

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from bpsf_gpu.backends.base import BackendUnavailableError, Changes, HostBackend, Outcome, Purpose
+from bpsf_gpu.backends.base import BackendUnavailableError, HostBackend, Outcome, Purpose, Rivals, VariablePriors
+from bpsf_gpu.backends.plans import DecodingPlan
 from bpsf_gpu.bits import packed_width
-from bpsf_gpu.model.graph import Graph
-from bpsf_gpu.model.tables import Tables
 
 
 def _extension() -> Any:
@@ -42,10 +41,10 @@ def usable_cores() -> int:
 class CpuBackend(HostBackend):
     name = "cpu"
 
-    def __init__(self, graph: Graph, tables: Tables, threads: int | None) -> None:
-        super().__init__(graph, tables)
+    def __init__(self, plan: DecodingPlan, threads: int | None) -> None:
+        super().__init__(plan)
         self._threads = threads
-        self._engine = _extension().Engine(graph, tables, instruction_sets()[0])
+        self._engine = _extension().Engine(plan, instruction_sets()[0])
         self.lanes: int = self._engine.lanes
         self.last_usage = (0, 0)  # The latest call's sweeps, and its busy lanes summed over them.
 
@@ -53,15 +52,20 @@ class CpuBackend(HostBackend):
         return self._engine.decode_one(syndrome, places, prediction) if type(syndrome) is np.ndarray else None
 
     def fill(
-        self, outcome: Outcome, syndromes: np.ndarray, changes: Changes | None, purpose: Purpose, first_pass_only: bool
+        self,
+        outcome: Outcome,
+        syndromes: np.ndarray,
+        changes: VariablePriors | None,
+        purpose: Purpose,
+        first_pass_only: bool,
     ) -> None:
         threads = self._threads or usable_cores()
         self.last_usage = self._engine.decode(
             syndromes, changes, outcome, threads, first_pass_only, purpose > Purpose.PREDICTIONS
         )
 
-    def find_gaps(self, syndromes: np.ndarray, changes: Changes | None, decisions: np.ndarray) -> np.ndarray:
-        outcome = Outcome.allocate(self.graph, self.tables, len(syndromes), False, np.zeros)
-        outcome.decisions, gaps = np.require(decisions, requirements=["C", "W"]), np.empty(len(syndromes), np.int64)
-        self._engine.decode(syndromes, changes, outcome, self._threads or usable_cores(), False, False, gaps)
-        return gaps
+    def find_rivals(self, syndromes: np.ndarray, changes: VariablePriors | None, decisions: np.ndarray) -> Rivals:
+        outcome = Outcome.allocate(self.decoding, len(syndromes), Purpose.GAPS, np.zeros)
+        outcome.decisions = np.require(decisions, requirements=["C", "W"])
+        self._engine.decode(syndromes, changes, outcome, self._threads or usable_cores(), False, False)
+        return Rivals(*outcome.rivals.T)

@@ -18,7 +18,7 @@ from bpsf_gpu.simulation.tasks import Sample, Task
 REPORT_FORMAT = 1
 _TURNS = 20
 _WARM_UP_SHOTS = 4_096
-_MOST_SAMPLE_BYTES = 2 << 30
+_MAX_SAMPLE_BYTES = 2 << 30
 
 
 class Race:
@@ -27,9 +27,9 @@ class Race:
     def __init__(self, task: Task, shots: int, seed: int) -> None:
         self.task, self.shots, self._seed = task, shots, seed
         row_bytes = sum(detectors + observables + 16 for detectors, observables in task.widths) // 8
-        if shots * row_bytes > _MOST_SAMPLE_BYTES:
-            raise ValueError(f"At most {_MOST_SAMPLE_BYTES // row_bytes:,} shots of this task fit, not {shots:,}.")
-        first = max(min(_WARM_UP_SHOTS, _MOST_SAMPLE_BYTES // 32 // row_bytes), 1)
+        if shots * row_bytes > _MAX_SAMPLE_BYTES:
+            raise ValueError(f"At most {_MAX_SAMPLE_BYTES // row_bytes:,} shots of this task fit, not {shots:,}.")
+        first = max(min(_WARM_UP_SHOTS, _MAX_SAMPLE_BYTES // 32 // row_bytes), 1)
         self._warm_up = task.sample(first, derive_seed(seed, "warm-up"))
         self.samples: list[Sample] = task.sample(min(shots, first), derive_seed(seed, 0))
         self.timers: dict[str, Timer] = {}

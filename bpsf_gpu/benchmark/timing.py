@@ -63,7 +63,7 @@ class Timer:
         self._timed: list[Timed] = []
         self._warm_up = _cut(warm_up, 0, 1)
         lead = self.runners[0]
-        _time_batch(_cut(warm_up, 0, lead.least_batch), self.runners)
+        _time_batch(_cut(warm_up, 0, lead.min_batch), self.runners)
 
         self.processes = 1 if lead.uses_threads else placement.get("threads") or 1
         # A pool for each process, so that each gets exactly one share of a batch.
@@ -91,7 +91,7 @@ class Timer:
 
     def advance(self, samples: list[Sample], seconds: float) -> None:
         """Decodes the next shots, as many as should take about `seconds`."""
-        least = self.runners[0].least_batch * self.processes
+        least = self.runners[0].min_batch * self.processes
         expected = int(seconds * self.shots / self.seconds) if self.shots else 0
         # The bound on bytes is for peers, which return whole corrections.
         most = (1 << 28) // self.runners[0].output_bytes

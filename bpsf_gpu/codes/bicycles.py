@@ -10,7 +10,7 @@ from bpsf_gpu.codes.css import ROUNDS_WITHOUT_DISTANCE, Code
 from bpsf_gpu.codes.linear import logicals
 from bpsf_gpu.codes.schedules import Layer
 
-_MOST_QUBITS = 10_000
+_MAX_QUBITS = 10_000
 _FACTOR = re.compile(r"(x|y|pi)(?:\^(-?\d+))?\*?")
 
 
@@ -54,9 +54,9 @@ def bicycle(x_order: int, y_order: int, a: str, b: str, *, distance: int | None 
     (72, 12)
     """
     whole = all(isinstance(order, numbers.Integral) and order > 0 for order in (x_order, y_order))
-    if not whole or 2 * x_order * y_order > _MOST_QUBITS:
+    if not whole or 2 * x_order * y_order > _MAX_QUBITS:
         raise ValueError(
-            f"The orders of x and y must be positive integers with a product of at most {_MOST_QUBITS // 2:,}, "
+            f"The orders of x and y must be positive integers with a product of at most {_MAX_QUBITS // 2:,}, "
             f"but are {x_order!r} and {y_order!r}."
         )
     terms = _terms(a, x_order, y_order), _terms(b, x_order, y_order)

@@ -9,7 +9,7 @@ from bpsf_gpu.codes.css import Code
 from bpsf_gpu.codes.noise import Noise
 from bpsf_gpu.codes.schedules import WAITS
 
-_MOST_UNROLLED_ROUNDS = 200
+_MAX_UNROLLED_ROUNDS = 200
 _FLIP = {"X": "Z_ERROR", "Z": "X_ERROR"}
 
 
@@ -88,4 +88,4 @@ class MemoryExperiment:
         start, body, end = (stim.Circuit("\n".join(lines)) for lines in (first, later, last))
         circuit = start + body * (rounds - 1) + end
         # Stim does not merge equal errors across the edge of a loop, which hampers other decoders.
-        return circuit.flattened() if rounds <= _MOST_UNROLLED_ROUNDS else circuit
+        return circuit.flattened() if rounds <= _MAX_UNROLLED_ROUNDS else circuit

@@ -12,20 +12,20 @@ from bpsf_gpu.codes.linear import kernel
 
 _ODDS = 0.1  # How much less likely each further fault makes a logical error.
 _REACH = 3  # Logicals that are this much heavier than the lightest count too.
-_MOST_LOGICALS, _MOST_ORDERS, _WORK = 4_000, 200, 40_000  # The work is in orders times qubits.
-_STEPS_A_GATE, _MOST_STEPS = 60, 60_000
+_MAX_LOGICALS, _MAX_ORDERS, _WORK = 4_000, 200, 40_000  # The work is in orders times qubits.
+_STEPS_A_GATE, _MAX_STEPS = 60, 60_000
 
 
 def _light_logicals(other: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Each random order of the qubits gives a basis of the kernel, with some light vectors in it (Prange, 1962)."""
     qubits, shuffler, found = other.shape[1], random.Random(0), [np.zeros((0, other.shape[1]), np.uint8)]
-    for _ in range(min(max(_WORK // qubits, 1), _MOST_ORDERS)):
+    for _ in range(min(max(_WORK // qubits, 1), _MAX_ORDERS)):
         order = np.argsort([shuffler.random() for _ in range(qubits)])
         vectors = kernel(other[:, order])[:, np.argsort(order)]
         vectors = vectors[(vectors.astype(np.float32) @ seen.T.astype(np.float32) % 2).any(axis=1)]
         found.append(vectors[vectors.sum(axis=1) <= vectors.sum(axis=1).min(initial=qubits) + _REACH])
     logicals = np.unique(np.vstack(found), axis=0)
-    return logicals[np.argsort(logicals.sum(axis=1), kind="stable")[:_MOST_LOGICALS]]
+    return logicals[np.argsort(logicals.sum(axis=1), kind="stable")[:_MAX_LOGICALS]]
 
 
 class Hooks:
@@ -68,7 +68,7 @@ def recoloured(colours: dict[tuple[int, int], int], hooks: Hooks, first: int) ->
             end.update({a + b - colour: end.pop(colour) for colour in (a, b) if colour in end})
 
     harms, chooser, checks = {check: harm_of(check) for check in at_check}, random.Random(0), list(at_check)
-    count, steps = max(colours.values(), default=0) + 1, min(_STEPS_A_GATE * len(colours), _MOST_STEPS)
+    count, steps = max(colours.values(), default=0) + 1, min(_STEPS_A_GATE * len(colours), _MAX_STEPS)
     total = sum(harms.values())
     for step in range(steps if total else 0):
         a, b = (int(chooser.random() * count) for _ in range(2))

@@ -3,8 +3,8 @@
 from typing import Any
 
 from bpsf_gpu.backends import Placement
-from bpsf_gpu.core.pipeline import Pipeline
-from bpsf_gpu.core.without_solves import PipelineWithoutSolves
+from bpsf_gpu.core.pipeline import Pipeline, Setup
+from bpsf_gpu.core.syndrome_flips import SyndromeFlipPipeline
 from bpsf_gpu.model import heralds as heralding
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.options import make_options, whole_number
@@ -30,5 +30,5 @@ def build_pipeline(
 ) -> Pipeline:
     requested, seed = make_options(preset, options), whole_number("seed", seed, 0, 2**64 - 1)
     placement = Placement(backend, threads, device, gpu_memory)
-    kind = Pipeline if requested.searches else PipelineWithoutSolves
-    return kind(model, heralding.checked(model, heralds), requested, seed, placement)
+    kind = Pipeline if requested.searches else SyndromeFlipPipeline
+    return kind.build(Setup(model, heralding.checked(model, heralds), requested, seed, placement))

@@ -7,8 +7,6 @@ import numpy as np
 from bpsf_gpu.backends.base import Backend
 from bpsf_gpu.inputs import as_numbers, is_on_gpu
 
-Arrays = dict[str, Any]  # Each has one row a shot.
-
 
 def adopted(backend: Backend, name: str, array: Any) -> Any:
     """The array as NumPy's, or as the backend's if it is on a GPU."""
@@ -26,20 +24,3 @@ def placed(xp: Any, array: Any) -> Any:
 
 def module_of(backend: Backend, array: Any) -> Any:
     return np if isinstance(array, np.ndarray) else backend.xp
-
-
-class Collector:
-    """Joins the results of a batch's pieces. A batch of one piece is not copied."""
-
-    def __init__(self, xp: Any, shots: int) -> None:
-        self._xp, self._shots = xp, shots
-        self.whole: Arrays = {}
-
-    def add(self, start: int, arrays: Arrays) -> None:
-        for name, array in arrays.items():
-            if len(array) == self._shots:
-                self.whole[name] = placed(self._xp, array)
-                continue
-            if name not in self.whole:
-                self.whole[name] = self._xp.empty((self._shots, *array.shape[1:]), array.dtype)
-            self.whole[name][start : start + len(array)] = placed(self._xp, array)

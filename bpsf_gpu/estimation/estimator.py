@@ -23,7 +23,7 @@ from bpsf_gpu.simulation.tasks import CircuitTask
 
 REPORT_FORMAT = 1
 DEFAULT_LIMITS = Limits(shots=1_000_000, errors=1_000)
-_MOST_MEAN_FAULTS = 100_000
+_MAX_MEAN_FAULTS = 100_000
 _PLACEMENT = ("backend", "threads", "device", "gpu_memory")
 
 
@@ -53,8 +53,8 @@ def means_of(job: Job, rates: Sequence[float | None]) -> dict[float | None, floa
     if not own or not all(rates[1:]) or first == 0:
         raise ValueError("There is no noise to sample: every p must be above 0, and the circuit must have errors.")
     means = {p: own * p / first if p and first else own for p in rates}
-    if max(means.values()) > _MOST_MEAN_FAULTS:
-        raise ValueError(f"A shot has over {_MOST_MEAN_FAULTS:,} faults, too many to go by their number. Use simulate.")
+    if max(means.values()) > _MAX_MEAN_FAULTS:
+        raise ValueError(f"A shot has over {_MAX_MEAN_FAULTS:,} faults, too many to go by their number. Use simulate.")
     return means
 
 

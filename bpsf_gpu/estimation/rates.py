@@ -8,8 +8,8 @@ from scipy.special import betaincinv, gammaincinv, pdtrc
 
 from bpsf_gpu.estimation.spectrum import Spectrum
 
-_LEAST_FAILURES = 20
-_MOST_DOUBT = 100  # How far the interval may reach above a rate that is still reported.
+_MIN_FAILURES = 20
+_MAX_DOUBT = 100  # How far the interval may reach above a rate that is still reported.
 _BELIEVED = 0.7
 _FLATTENING = 0.75  # The power may fall by this factor below the fitted faults.
 
@@ -46,7 +46,7 @@ def rate_at(spectrum: Spectrum, mean: float) -> dict[str, Any]:
     beyond = float(pdtrc(len(chances), mean))
     found: dict[str, Any] = dict.fromkeys(("rate", "sampled_share", "extrapolated_share"))
     bound = min(float(chances @ ceilings) + beyond, 1.0)
-    if fit is None or spectrum.errors.sum() < _LEAST_FAILURES:
+    if fit is None or spectrum.errors.sum() < _MIN_FAILURES:
         return found | {"interval": [0.0, bound]}
 
     guess = spectrum.likely_shares()
@@ -61,7 +61,7 @@ def rate_at(spectrum: Spectrum, mean: float) -> dict[str, Any]:
 
     rest = np.where(is_sampled, 0, chances)
     extrapolated = float(rest @ np.minimum(guess, ceilings))
-    flatter = np.maximum(guess, fit.shares(spectrum.faults, _FLATTENING * fit.least_power))
+    flatter = np.maximum(guess, fit.shares(spectrum.faults, _FLATTENING * fit.min_power))
     # Nothing rules out that the shots which were not sampled never fail, so they add only to the top.
     high += float(rest @ np.minimum(flatter * (1 + 2 / math.sqrt(fit.failures)), ceilings)) + beyond
     rate = sampled + extrapolated
@@ -71,7 +71,7 @@ def rate_at(spectrum: Spectrum, mean: float) -> dict[str, Any]:
             spectrum.faults < _BELIEVED * spectrum.faults[spectrum.errors > 0][0]
         ].sum()
     )
-    if not rate or high > _MOST_DOUBT * rate or unseen > rate / 2:
+    if not rate or high > _MAX_DOUBT * rate or unseen > rate / 2:
         return found | {"interval": [0.0, bound]}
     return {
         "rate": min(rate, 1.0),

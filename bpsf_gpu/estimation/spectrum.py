@@ -19,7 +19,7 @@ _SURELY_DRAWN = 8  # A set of faults that is expected this often is missed once 
 _SURELY_SEEN = 4  # A fit that expects this many failures where there were none is wrong there.
 
 
-def most_faults(mean: float) -> int:
+def max_faults(mean: float) -> int:
     """Shots with more are negligible beside any rate."""
     return math.ceil(mean + 12 * math.sqrt(mean) + 60)
 
@@ -28,7 +28,7 @@ def most_faults(mean: float) -> int:
 class Fit:
     failures: int
     power: float
-    least_power: float  # The low end of its 95% interval.
+    min_power: float  # The low end of its 95% interval.
     faults: np.ndarray  # The fitted numbers of faults,
     shots: np.ndarray  # and their shots.
 
@@ -50,7 +50,7 @@ class Spectrum:
     @classmethod
     def of(cls, counter: Mapping[str, int], largest_mean: float, rarest: float) -> Self:
         found = tallies.histogram(tallies.FAULTS, counter)
-        counts = np.zeros((max(most_faults(largest_mean), int(max(found, default=0))), 2), np.int64)
+        counts = np.zeros((max(max_faults(largest_mean), int(max(found, default=0))), 2), np.int64)
         for faults, pair in found.items():
             counts[int(faults) - 1] = pair
         return cls(counts[:, 0], counts[:, 1], rarest)

@@ -124,7 +124,7 @@ class BpSfDecoder:
 
     @functools.cached_property
     def iter(self) -> int:
-        """The last shot's iterations: its first pass, and its chains up to the choice. The sieve counts as one."""
+        """The last shot's iterations: its first pass, and its chains up to the choice. The predecoder counts as one."""
         if self._last is None:
             return 0
         syndrome, priors = self._last

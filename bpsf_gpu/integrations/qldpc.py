@@ -7,7 +7,7 @@ import scipy.sparse
 import stim
 
 from bpsf_gpu.decoder import Decoder
-from bpsf_gpu.options import least_gap
+from bpsf_gpu.options import min_gap
 
 __all__ = ["QldpcDecoder"]
 
@@ -32,7 +32,7 @@ class QldpcDecoder:
     def __init__(
         self, pcm_or_dem: Any, *, error_rate: Any = 1e-3, discard_below: float | None = None, **keywords: Any
     ) -> None:
-        self._least_gap, keywords = least_gap(discard_below), {"threads": 1} | keywords
+        self._least_gap, keywords = min_gap(discard_below), {"threads": 1} | keywords
         self.has_erasure_bit = discard_below is not None
         if isinstance(pcm_or_dem, stim.DetectorErrorModel):
             self._decoder = Decoder.from_detector_error_model(pcm_or_dem, **keywords)
@@ -58,8 +58,9 @@ class QldpcDecoder:
 
 class _WithObservables(QldpcDecoder):
     def decode_observables_batch(self, syndromes: Any) -> np.ndarray:
-        found = self._decoder.decode_batch(np.asarray(syndromes), return_gaps=self.has_erasure_bit)
-        return self._flagged(*found) if self.has_erasure_bit else found
+        if self.has_erasure_bit:
+            return self._flagged(*self._decoder.decode_batch(np.asarray(syndromes), return_gaps=True))
+        return self._decoder.decode_batch(np.asarray(syndromes))
 
     def decode_observables(self, syndrome: Any) -> np.ndarray:
         return self.decode_observables_batch(np.asarray(syndrome)[None])[0]

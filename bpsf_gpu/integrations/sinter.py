@@ -10,7 +10,7 @@ from bpsf_gpu.backends import Placement
 from bpsf_gpu.backends.cuda import discovery
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.extras import import_extra
-from bpsf_gpu.options import least_gap, make_options, whole_number
+from bpsf_gpu.options import make_options, min_gap, whole_number
 from bpsf_gpu.windows import WindowDecoder
 
 __all__ = ["SinterDecoder"]
@@ -72,7 +72,7 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
         if window not in (None, "auto"):
             whole_number("window", window, 2, 2**62, ' or "auto"')
         placement = vars(Placement(backend, threads, device, gpu_memory))
-        own = {"discard_below": least_gap(discard_below), "window": window, "step": step, "heralds": heralds}
+        own = {"discard_below": min_gap(discard_below), "window": window, "step": step, "heralds": heralds}
         self._keywords: dict[str, Any] = {"preset": preset, "seed": seed, **placement, **own, **options}
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 BAND = 512  # Pairs at most this far apart are all counted.
-_LEAST_SIGMAS = 6  # Of a million pairs, chance alone then gives none.
+_MIN_SIGMAS = 6  # Of a million pairs, chance alone then gives none.
 
 
 class Pairs:
@@ -28,7 +28,7 @@ class Pairs:
             # The one added keeps a few coincidences of rare detectors from counting.
             sigmas = excess * shots / (np.sqrt(shots) * np.outer(spreads[rows], spreads[others]) + 1)
             sigmas[((columns[rows] @ columns[others].T).toarray() > 0) | is_faulty[rows, None] | is_faulty[others]] = 0
-            for i, j in np.argwhere(np.triu(sigmas, 1) > _LEAST_SIGMAS).tolist():
+            for i, j in np.argwhere(np.triu(sigmas, 1) > _MIN_SIGMAS).tolist():
                 ratio = 4 * excess[i, j] / max((1 - 2 * rates[start + i]) * (1 - 2 * rates[start + j]), 1e-9)
                 pair = {"detectors": [start + i, start + j], "probability": float(1 - (1 + ratio) ** -0.5) / 2}
                 found.append(pair | {"sigmas": float(sigmas[i, j])})

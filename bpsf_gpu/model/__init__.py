@@ -1,1 +1,1 @@
-"""From matrices or a Stim model to the graph and tables that the backends read."""
+"""Reads an error model from matrices or from Stim, and checks it."""

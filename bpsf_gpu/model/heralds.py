@@ -12,7 +12,7 @@ from bpsf_gpu.model.sparse import hash_rows, mix, row_of_entries
 
 TAG = "herald"
 _HERALDED = ("HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1")
-_MOST_PAULIS = 3  # The errors of one qubit.
+_MAX_PAULIS = 3  # The errors of one qubit.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,7 +108,7 @@ def checked(model: ErrorModel, heralds: Any) -> np.ndarray:
         )
     has_null = np.isin(np.arange(len(indices)), lights[np.diff(model.detectors.indptr) == 1].indices)
     errors = np.bincount(lights.indices, minlength=len(indices))
-    for place in np.flatnonzero(~has_null & (errors > _MOST_PAULIS))[:1]:
+    for place in np.flatnonzero(~has_null & (errors > _MAX_PAULIS))[:1]:
         raise ValueError(
             f"heralds names detector {indices[place]}, which is not a herald: each of its {errors[place]} errors flips "
             "other detectors too. An erasure also fires its herald alone, when it does no harm."

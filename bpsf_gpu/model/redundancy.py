@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 
 from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, row_of_entries
 
-_MOST_SUMMANDS = 64  # Guards time. A longer sum says next to nothing about any one error.
-_MOST_WORK = 200  # Overlaps for each edge. Guards memory, where errors have very many detectors.
+_MAX_SUMMANDS = 64  # Guards time. A longer sum says next to nothing about any one error.
+_MAX_WORK = 200  # Overlaps for each edge. Guards memory, where errors have very many detectors.
 
 
 def _summands(rows: csr_array, row: int, candidates: np.ndarray) -> list[int] | None:
@@ -17,7 +17,7 @@ def _summands(rows: csr_array, row: int, candidates: np.ndarray) -> list[int] | 
 
     left, found = errors_of(row), list[int]()
     others = {other: errors_of(other) for other in candidates.tolist()}
-    while left and others and len(found) < _MOST_SUMMANDS:
+    while left and others and len(found) < _MAX_SUMMANDS:
         best = min(others, key=lambda other: len(others[other]) - 2 * len(left & others[other]))
         if len(others[best]) >= 2 * len(left & others[best]):
             break
@@ -38,7 +38,7 @@ def find_redundant(detectors: csr_array) -> tuple[np.ndarray, csr_array]:
     sums = {row: [int(first[row])] for row in np.flatnonzero(is_dropped).tolist()}
 
     weights = np.diff(detectors.indptr).astype(np.int64)
-    if weights @ weights <= _MOST_WORK * detectors.nnz:
+    if weights @ weights <= _MAX_WORK * detectors.nnz:
         overlaps = rows.astype(np.int32) @ detectors
         whole, other = row_of_entries(overlaps), overlaps.indices
         within = (whole != other) & (2 * overlaps.data > sizes[other]) & ~is_dropped[other] & ~is_dropped[whole]

@@ -18,7 +18,7 @@ from bpsf_gpu.reporting.panels import Panel, Point, panel
 from bpsf_gpu.simulation.jobs import derive_seed
 from bpsf_gpu.simulation.tasks import Task
 
-_MOST_SAMPLE_BYTES = 1 << 30
+_MAX_SAMPLE_BYTES = 1 << 30
 
 
 @dataclasses.dataclass
@@ -65,7 +65,7 @@ class Budget:
     ) -> Iterator[Race]:
         """Runs the decoders on the same shots, for `share` of the budget in all."""
         row_bytes = sum(model.num_detectors + 64 for model in task.models) // 8
-        shots = shots or _MOST_SAMPLE_BYTES // row_bytes
+        shots = shots or _MAX_SAMPLE_BYTES // row_bytes
         with contextlib.closing(Race(task, shots, derive_seed(self.seed, task.label))) as race:
             for name, contestant in contestants.items():
                 try:

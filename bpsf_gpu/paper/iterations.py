@@ -7,13 +7,13 @@ import numpy as np
 
 from bpsf_gpu.bits import pack, unpack
 from bpsf_gpu.decoder import Decoder
+from bpsf_gpu.graph.params import trial_vectors
 from bpsf_gpu.model.merge import Merger
-from bpsf_gpu.model.tables import trial_vectors
 from bpsf_gpu.paper.budget import Budget
 from bpsf_gpu.reporting.panels import Point, rate_point
 from bpsf_gpu.simulation.tasks import CircuitTask, Task
 
-_MOST_SHOTS = 2_000_000
+_MAX_SHOTS = 2_000_000
 
 
 def plain_bp(task: Task, iterations: int, budget: Budget) -> Decoder:
@@ -25,7 +25,7 @@ def convergence(budget: Budget) -> None:
     for p in (0.001, 0.002):
         task = CircuitTask.memory("bb144", p)
         decoder, histogram = plain_bp(task, 1000, budget), np.zeros(1002, np.int64)
-        for syndromes, _ in itertools.islice(budget.batches(task, 0.5, 2_000), _MOST_SHOTS // 2_000):
+        for syndromes, _ in itertools.islice(budget.batches(task, 0.5, 2_000), _MAX_SHOTS // 2_000):
             results = decoder.decode_detailed(syndromes, bit_packed_shots=True)
             histogram += np.bincount(results.iterations + ~results.converged, minlength=1002)
         shots = int(histogram.sum())

@@ -18,13 +18,13 @@ from bpsf_gpu.reporting.formatting import duration
 from bpsf_gpu.reporting.panels import Point
 from bpsf_gpu.simulation.tasks import CircuitTask, Task
 
-_MOST_SHOTS = 20_000
+_MAX_SHOTS = 20_000
 
 
 def _latencies(task: Task, budget: Budget, share: float) -> tuple[dict[str, np.ndarray], Race]:
     """Each decoder's times on the same shots: as many as the slowest had time for."""
     rows = {"BP-OSD": CONTESTANTS["ldpc-bposd"], "BP-SF": PAPER, "default": CONTESTANTS["bpsf"]}
-    with budget.race(task, budget.with_gpu_rows(rows, PAPER), share, shots=_MOST_SHOTS) as race:
+    with budget.race(task, budget.with_gpu_rows(rows, PAPER), share, shots=_MAX_SHOTS) as race:
         shots = min(timer.shots for timer in race.timers.values())
         times = {name: t.latencies(race.samples, shots, budget.seconds * share / 3) for name, t in race.timers.items()}
     shots = min(map(len, times.values()))

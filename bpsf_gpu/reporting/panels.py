@@ -12,7 +12,7 @@ from bpsf_gpu.simulation.tallies import Histogram
 
 Point = dict[str, Any]  # x and y; a rate also has its interval and counts.
 Panel = dict[str, Any]
-_MOST_DISCARDED = 0.9
+_MAX_DISCARDED = 0.9
 _CURVE_POINTS = 12
 
 
@@ -63,7 +63,7 @@ def discard_points(histogram: Histogram) -> list[Point]:
     total, errors = (sum(pair[side] for pair in histogram.values()) for side in (0, 1))
     points, kept = [], total
     for shots, failed in histogram.values():
-        if total - kept <= _MOST_DISCARDED * total and kept:
+        if total - kept <= _MAX_DISCARDED * total and kept:
             points.append(rate_point(1 - kept / total, errors, kept))
         if not errors:
             break

@@ -24,7 +24,9 @@ from bpsf_gpu.simulation.tasks import Sample, Task
 from bpsf_gpu.windows import WindowDecoder
 
 _SLICE_SECONDS = 0.4
-_SEARCH = 4  # Raised when the sieve or the search decodes differently, so that saved counts are not pooled across that.
+_SEARCH = (
+    4  # Raised when the predecoder or the search decodes differently, so that saved counts are not pooled across that.
+)
 
 
 def derive_seed(*parts: object) -> int:
@@ -168,7 +170,7 @@ class Job:
         with scope():
             samples, start = self._sample(batch), 0
         while start < batch.shots and not (start and time.monotonic() > deadline):
-            rows, sliced = slice(start, start := start + max(self._slice, self._least_slice)), time.perf_counter()
+            rows, sliced = slice(start, start := start + max(self._slice, self._min_slice)), time.perf_counter()
             with scope():
                 decoded = self._decode([(shots[rows], actual[rows]) for shots, actual in samples], xp)
                 counts = self._count(*decoded, None if faults is None else faults[rows], xp)
@@ -179,7 +181,7 @@ class Job:
             began = time.perf_counter()
 
     @property
-    def _least_slice(self) -> int:
+    def _min_slice(self) -> int:
         """Fewer would leave cores idle, and a GPU takes as long for these as for one."""
         return 256 if self.decoders[0].backend == "cuda" else self.placement.get("threads") or usable_cores()
 

@@ -14,7 +14,7 @@ from bpsf_gpu.simulation.saving import Store
 from bpsf_gpu.simulation.statistics import Counts
 
 _EDGES_IN_A_BATCH = 500_000_000
-_MOST_SHOTS_IN_A_BATCH = 1 << 18
+_MAX_SHOTS_IN_A_BATCH = 1 << 18
 _GPU_FACTOR = 16  # A GPU needs larger batches, or it would mostly wait for their slowest shots.
 
 # Runs batches and yields their counts, each exactly once, in any order. It may give up at the deadline.
@@ -61,7 +61,7 @@ def simulate(
         yield total
 
         def batches(origin: int, saved: int) -> Iterator[Batch]:
-            largest = min(max(_EDGES_IN_A_BATCH // max(job.task.edges, 1), 16), _MOST_SHOTS_IN_A_BATCH)
+            largest = min(max(_EDGES_IN_A_BATCH // max(job.task.edges, 1), 16), _MAX_SHOTS_IN_A_BATCH)
             planned = saved
             for index in itertools.count():
                 # A cluster's workers choose their own backends, so there it takes the flag to know.

@@ -101,12 +101,12 @@ class WindowDecoder:
     @property
     def options(self) -> dict[str, Any]:
         """Those of the first window's decoder."""
-        return dataclasses.asdict(self._graphs.first.problem.options)
+        return dataclasses.asdict(self._graphs.first.compiled.options)
 
     def start(self, num_shots: int, *, priors: Any = None) -> WindowRun:
         """Begins the records of some shots, which then arrive side by side. `priors` is as for `decode_batch`."""
         num_shots = whole_number("num_shots", num_shots, 0, 2**31)
-        return WindowRun(self, num_shots, self._record.overrides(self._record.as_priors(priors, num_shots), 0))
+        return WindowRun(self, num_shots, self._record.shot_priors(self._record.as_priors(priors, num_shots), 0))
 
     def decode(self, syndrome: Any, *, priors: Any = None, return_converged: bool = False) -> Any:
         """Decodes one whole record. Returns its prediction, or (prediction, converged) if asked."""
@@ -138,7 +138,9 @@ class WindowDecoder:
                 to_syndromes(shots[first : first + count], bit_packed_shots, first),
                 slice(first, first + count),
             )
-            run = WindowRun(self, len(packed), self._record.overrides(None if priors is None else priors[rows], first))
+            run = WindowRun(
+                self, len(packed), self._record.shot_priors(None if priors is None else priors[rows], first)
+            )
             for start in range(0, self.num_detectors, width):
                 run.push(unpack(packed[:, start // 8 : (start + width) // 8], min(width, self.num_detectors - start)))
             predictions[rows], converged[rows] = run.finish(), run.converged

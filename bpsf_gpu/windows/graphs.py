@@ -16,15 +16,15 @@ from scipy.sparse import csr_array, hstack
 from bpsf_gpu.backends.base import Backend
 from bpsf_gpu.core.building import build_pipeline, searches
 from bpsf_gpu.core.pipeline import Pipeline
-from bpsf_gpu.model.bases import find_bases
+from bpsf_gpu.graph.bases import find_bases
+from bpsf_gpu.graph.tanner import NotSeparableError, split_into_parts
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.merge import Merger
 from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, modulo_two
-from bpsf_gpu.model.wiring import NotSeparableError, split_into_parts
 from bpsf_gpu.windows.timeline import Timeline, first_and_last
 
-_MOST_KEPT_EDGES = 10_000_000  # A model whose windows all differ would otherwise keep a decoder for each.
-_MOST_KEPT_WINDOWS = 4_096
+_MAX_KEPT_EDGES = 10_000_000  # A model whose windows all differ would otherwise keep a decoder for each.
+_MAX_KEPT_WINDOWS = 4_096
 
 
 def _where(rows: np.ndarray, matrix: csr_array) -> csr_array:
@@ -103,11 +103,11 @@ class Graphs:
                 model = window_model(
                     timeline.errors(placed, start, end), commit - start, end - start, searches(self._keywords)
                 )
-                if len(self._digests) >= _MOST_KEPT_WINDOWS:
+                if len(self._digests) >= _MAX_KEPT_WINDOWS:
                     self._digests.clear()
                 digest = self._digests[key] = _digest(model)
                 if digest not in self._decoders:
-                    while sum(edges for _, edges in self._decoders.values()) > _MOST_KEPT_EDGES:
+                    while sum(edges for _, edges in self._decoders.values()) > _MAX_KEPT_EDGES:
                         del self._decoders[next(iter(self._decoders))]
                     self._decoders[digest] = build_pipeline(model, **self._keywords), model.detectors.nnz + 10_000
             self._decoders[digest] = self._decoders.pop(digest)

@@ -12,8 +12,8 @@ from bpsf_gpu.model.merge import log_odds
 from bpsf_gpu.options import whole_number
 from bpsf_gpu.windows.timeline import Timeline, first_and_last
 
-_LEAST_BUFFER, _MOST_BUFFER = 6, 64
-_MOST_ROUNDS = 2**40
+_MIN_BUFFER, _MAX_BUFFER = 6, 64
+_MAX_ROUNDS = 2**40
 
 
 def _rounds_of_a_logical(timeline: Timeline) -> float:
@@ -24,7 +24,7 @@ def _rounds_of_a_logical(timeline: Timeline) -> float:
     first, last = first_and_last(errors)
     is_timelike = (last - first == timeline.round_length) & (np.diff(errors.detectors.indptr) == 2)
     chances = np.bincount(first[is_timelike], errors.probabilities[is_timelike])
-    if not chances.any() or (distance := build_pipeline(errors, backend="cpu").distance) == math.inf:
+    if not chances.any() or (distance := build_pipeline(errors, backend="cpu").compiled.distance) == math.inf:
         return 0
     return distance / max(float(log_odds(np.minimum(np.median(chances[chances > 0]), 0.5))), 1e-3)
 
@@ -33,7 +33,7 @@ def default_buffer(timeline: Timeline) -> int:
     """The rounds that follow the committed ones. A chain of wrong measurements across them must not be cheaper than a
     logical error. A few rounds may hide the lightest logical, but the root of a round's size is usually near it."""
     rounds = max(1.2 * math.sqrt(timeline.round_length), _rounds_of_a_logical(timeline))
-    return max(min(max(round(rounds), _LEAST_BUFFER), _MOST_BUFFER), -(-2 * timeline.span // timeline.round_length))
+    return max(min(max(round(rounds), _MIN_BUFFER), _MAX_BUFFER), -(-2 * timeline.span // timeline.round_length))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,11 +44,11 @@ class Plan:
 
     @classmethod
     def choose(cls, timeline: Timeline, window: int | None, step: int | None) -> Self:
-        step = None if step is None else whole_number("step", step, 1, _MOST_ROUNDS, " or None")
+        step = None if step is None else whole_number("step", step, 1, _MAX_ROUNDS, " or None")
         if window is None:
             buffer = default_buffer(timeline)
             window = buffer + (step or buffer)
-        window = whole_number("window", window, 2, 2 * _MOST_ROUNDS, " or None")
+        window = whole_number("window", window, 2, 2 * _MAX_ROUNDS, " or None")
         if step is not None and step >= window:
             raise ValueError(f"step must be less than window, which is {window} rounds, but is {step}.")
         if (size := min(window * timeline.round_length, timeline.num_detectors)) > LIMITS["detectors"]:

@@ -8,8 +8,8 @@ import numpy as np
 import stim
 from scipy.sparse import csr_array
 
-from bpsf_gpu.core.overrides import Overrides
-from bpsf_gpu.core.reduction import Reduction
+from bpsf_gpu.core.detector_filter import DetectorFilter
+from bpsf_gpu.core.shot_priors import ShotPriors
 from bpsf_gpu.inputs import as_priors, from_any_device
 from bpsf_gpu.model import from_stim
 from bpsf_gpu.model import heralds as heralding
@@ -54,7 +54,7 @@ class Record:
         if not is_known and np.size(heralds):
             self.heralds = heralding.checked(self._whole, heralds)
         if len(self.heralds):
-            model = self._reduction.model
+            model = self._filter.model
             loop = Loop(1, [Block(model.detectors.sorted_indices(), model.probabilities, model.observables, 0)])
         self.timeline = Timeline(loop, dem.num_detectors - len(self.heralds), dem.num_observables)
 
@@ -70,13 +70,13 @@ class Record:
         return from_stim.from_detector_error_model(self.dem)
 
     @functools.cached_property
-    def _reduction(self) -> Reduction:
-        return Reduction(self._whole, self.heralds, drops_redundant=False)
+    def _filter(self) -> DetectorFilter:
+        return DetectorFilter(self._whole, self.heralds, drops_redundant=False)
 
     @functools.cached_property
     def _first(self) -> np.ndarray:
         """Each mechanism's first detector, or FAR."""
-        detectors = self._reduction.model.detectors.sorted_indices()
+        detectors = self._filter.model.detectors.sorted_indices()
         return np.where(
             np.diff(detectors.indptr) > 0, np.append(detectors.indices, 0)[detectors.indptr[:-1]], np.int64(FAR)
         )
@@ -104,36 +104,36 @@ class Record:
     def as_priors(self, priors: Any, shots: int) -> Any:
         return None if priors is None else as_priors(from_any_device(priors), shots, self._whole.num_mechanisms)
 
-    def overrides(self, priors: Any, first_row: int) -> Overrides | None:
-        return None if priors is None else Overrides.from_rows(self._whole.probabilities, priors, first_row)
+    def shot_priors(self, priors: Any, first_row: int) -> ShotPriors | None:
+        return None if priors is None else ShotPriors.from_rows(self._whole.probabilities, priors, first_row)
 
-    def _placed(self, overrides: Overrides, chosen: np.ndarray) -> OwnPriors:
-        shot, mechanism = (column[chosen] for column in overrides.entries())
-        return NO_PRIORS + OwnPriors(self._first[mechanism], shot, mechanism, overrides.values[chosen])
+    def _placed(self, shot_priors: ShotPriors, chosen: np.ndarray) -> OwnPriors:
+        shot, mechanism = (column[chosen] for column in shot_priors.entries())
+        return NO_PRIORS + OwnPriors(self._first[mechanism], shot, mechanism, shot_priors.values[chosen])
 
-    def at_start(self, given: Overrides | None, shots: int) -> tuple[OwnPriors, Any]:
+    def at_start(self, given: ShotPriors | None, shots: int) -> tuple[OwnPriors, Any]:
         """The priors that wait for no herald, and what they change of the flips presumed without a detector."""
         if not given:
             return NO_PRIORS, 0
-        mechanism, heralds = given.entries()[1], self._reduction.heralds
+        mechanism, heralds = given.entries()[1], self._filter.heralds
         own = self._placed(given, ~heralds.is_heralded[mechanism] if heralds else mechanism >= 0)
         unseen, flips = own.since(FAR), np.zeros((shots, self.dem.num_observables), np.uint8)
         toggled = (unseen.value > 0.5) != (given.defaults[unseen.mechanism] > 0.5)
         np.bitwise_xor.at(flips, unseen.shot[toggled], self._whole.observables[unseen.mechanism[toggled]].toarray())
         return own, flips
 
-    def split(self, events: np.ndarray, pushed: int, given: Overrides | None) -> tuple[np.ndarray, OwnPriors]:
+    def split(self, events: np.ndarray, pushed: int, given: ShotPriors | None) -> tuple[np.ndarray, OwnPriors]:
         """The next events without their heralds, and the priors that those give."""
         low, high = np.searchsorted(self.heralds, [pushed, pushed + events.shape[1]])
         if low == high:
             return events, NO_PRIORS
-        reduction, columns = self._reduction, self.heralds[low:high] - pushed
-        assert reduction.heralds
+        detector_filter, columns = self._filter, self.heralds[low:high] - pushed
+        assert detector_filter.heralds
         shot, herald = np.nonzero(events[:, columns])
-        given = given or Overrides(self._whole.probabilities, NO_PRIORS.shot, NO_PRIORS.value)
-        found = reduction.overrides_of_fired(shot, low + herald, given)
+        given = given or ShotPriors(self._whole.probabilities, NO_PRIORS.shot, NO_PRIORS.value)
+        found = detector_filter.priors_of_fired(shot, low + herald, given)
         return np.delete(events, columns, axis=1), self._placed(
-            found, reduction.heralds.is_heralded[found.entries()[1]]
+            found, detector_filter.heralds.is_heralded[found.entries()[1]]
         )
 
     def for_window(self, own: OwnPriors, start: int, end: int, shape: tuple[int, int]) -> csr_array | None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from bpsf_gpu.backends.base import Purpose
 from bpsf_gpu.bits import pack
-from bpsf_gpu.core.overrides import Overrides
 from bpsf_gpu.core.pipeline import Request
 from bpsf_gpu.core.placing import on_host
+from bpsf_gpu.core.shot_priors import ShotPriors
 from bpsf_gpu.core.stored import check_format
 from bpsf_gpu.inputs import as_numbers, check_values, from_any_device
 from bpsf_gpu.windows.record import OwnPriors
@@ -44,7 +44,7 @@ def _xor(a: Any, b: Any) -> Any:
 class WindowRun:
     """Made by `WindowDecoder.start`. Use it from one thread at a time. It can be pickled, with its decoder."""
 
-    def __init__(self, decoder: Any, num_shots: int, given: Overrides | None) -> None:
+    def __init__(self, decoder: Any, num_shots: int, given: ShotPriors | None) -> None:
         self._decoder, self._shots, self._given = decoder, num_shots, given
         self._record, self._plan, self._graphs = decoder._record, decoder._plan, decoder._graphs
         self._scope, self._xp = self._graphs.backend.scope, self._graphs.backend.xp
@@ -121,7 +121,7 @@ class WindowRun:
         decoder = self._graphs.decoder(start, commit, end)
         priors = self._record.for_window(state.priors, start, end, (self._shots, decoder.model.num_mechanisms))
         found = decoder.decode(Request(syndromes, True, priors), Purpose.PREDICTIONS)
-        effects, converged = found["predictions"], found["converged"]
+        effects, converged = found.predictions, found.converged
         return dataclasses.replace(
             state,
             priors=state.priors.since(commit),
@@ -151,7 +151,7 @@ class WindowRun:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         check_format(stored, _FORMAT)
-        WindowRun.__init__(self, stored["decoder"], stored["shots"], stored["given"] and Overrides(**stored["given"]))
+        WindowRun.__init__(self, stored["decoder"], stored["shots"], stored["given"] and ShotPriors(**stored["given"]))
         with self._scope():
             placed = {name: self._xp.asarray(stored["state"][name]) for name in _ON_BACKEND}
         self._state = _State(**stored["state"] | placed | {"priors": OwnPriors(**stored["state"]["priors"])})

@@ -7,7 +7,7 @@ from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.limits import LIMITS
 from bpsf_gpu.model.sparse import row_of_entries
 
-_MOST_SPAN = 0.75  # Of all detectors, between the first and last of one error.
+_MAX_SPAN = 0.75  # Of all detectors, between the first and last of one error.
 
 
 def first_and_last(model: ErrorModel) -> tuple[np.ndarray, np.ndarray]:
@@ -26,7 +26,7 @@ class Timeline:
     def __init__(self, loop: Loop, num_detectors: int, num_observables: int) -> None:
         self._loop, self.num_detectors, self.num_observables = loop, num_detectors, num_observables
         self.span, self.presumed_flips = self._loop.span, self._loop.presumed
-        if self.span > min(_MOST_SPAN * self.num_detectors, LIMITS["detectors"] // 8):
+        if self.span > min(_MAX_SPAN * self.num_detectors, LIMITS["detectors"] // 8):
             raise ValueError(
                 f"The model has no order in time: one error flips detectors that are {self.span:,} apart, of "
                 f"{self.num_detectors:,} in all. Windows need several rounds, with the detectors numbered round by "

@@ -1,5 +1,5 @@
 // The Python module. Every argument is checked here or in Problem::validate, but for the tables inside the packed
-// atlas. Only bpsf_gpu/model/atlas.py makes those, and they are never stored.
+// search plan. Only bpsf_gpu/search makes those, and they are never stored.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/pair.h>
@@ -57,10 +57,10 @@ struct Attributes {
     }
 };
 
-Problem read_problem(nb::handle graph, nb::handle tables) {
+Problem read_problem(nb::handle plan) {
     Problem problem;
-    read_graph(problem, Attributes{graph});
-    read_tables(problem, Attributes{tables});
+    const nb::object graph = plan.attr("graph"), params = plan.attr("bp");
+    read_fields(problem, Attributes{graph}, Attributes{params}, Attributes{plan});
     return problem;
 }
 
@@ -72,7 +72,8 @@ public:
     template <typename T>
     T* flat(nb::handle object, const char* name, size_t size) {
         Array<T> array;
-        if (!nb::try_cast(object, array, false) || !array.is_valid() || array.ndim() == 0 || array.size() != size) reject(name);
+        if (!nb::try_cast(object, array, false) || !array.is_valid() || array.ndim() == 0 || array.size() != size)
+            reject(name);
         held_.emplace_back(array);
         return aligned_data(array, name);
     }
@@ -105,26 +106,30 @@ Usage run(Engine& engine, const Batch& batch, uint32_t threads) {
 
 void read_changes(nb::handle changes, const Problem& p, Arrays& arrays, Batch& batch) {
     const size_t count = nb::len(nb::object(changes.attr("variables")));
-    const uint32_t* starts = batch.change_starts = arrays.flat<const uint32_t>(changes.attr("starts"), "starts", batch.shots + 1);
+    const uint32_t* starts = batch.change_starts =
+        arrays.flat<const uint32_t>(changes.attr("starts"), "starts", batch.shots + 1);
     batch.changed = arrays.flat<const uint32_t>(changes.attr("variables"), "variables", count);
     batch.changed_priors = arrays.flat<const int16_t>(changes.attr("priors"), "priors", count);
     batch.changed_costs = arrays.flat<const int16_t>(changes.attr("costs"), "costs", count);
     bool is_valid = std::is_sorted(starts, starts + batch.shots + 1) && starts[batch.shots] == count;
     for (size_t i = 0; i < count; ++i) {
-        is_valid &= batch.changed[i] < p.num_variables() && batch.changed_costs[i] >= 0 && batch.changed_priors[i] >= 0 &&
-                    batch.changed_priors[i] <= p.largest_prior();
+        is_valid &= batch.changed[i] < p.num_variables() && batch.changed_costs[i] >= 0 &&
+                    batch.changed_priors[i] >= 0 && batch.changed_priors[i] <= p.max_prior();
     }
     if (!is_valid) throw std::invalid_argument("The CPU engine was given a change of priors that is out of range.");
 }
 
 std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::handle changes, nb::handle out,
-                                     uint32_t threads, bool first_pass_only, bool wants_all, nb::handle gaps) {
+                                     uint32_t threads, bool first_pass_only, bool wants_all) {
     const Problem& p = engine.problem();
     const size_t shots = nb::len(syndromes);
     Arrays arrays(shots);
     Batch batch{shots,
                 arrays.rows<const uint8_t>(syndromes, "syndromes", p.syndrome_bytes()),
-                nullptr, nullptr, nullptr, nullptr,
+                nullptr,
+                nullptr,
+                nullptr,
+                nullptr,
                 first_pass_only,
                 wants_all,
                 arrays.rows<uint8_t>(out.attr("status"), "status", 1),
@@ -134,8 +139,9 @@ std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::h
                 arrays.rows<uint32_t>(out.attr("predictions"), "predictions", p.prediction_words()),
                 arrays.optional_rows<uint32_t>(out.attr("decisions"), "decisions", p.decision_words()),
                 arrays.optional_rows<int32_t>(out.attr("candidates"), "candidates", p.candidates),
-                arrays.optional_rows<int64_t>(gaps, "gaps", 1)};
-    if (batch.gaps && !(batch.decisions && p.searches())) throw std::invalid_argument("Gaps need decisions and solves.");
+                reinterpret_cast<Rivals*>(arrays.optional_rows<int32_t>(out.attr("rivals"), "rivals", 2))};
+    if (batch.rivals && !(batch.decisions && p.searches()))
+        throw std::invalid_argument("Gaps need decisions and solves.");
     if (!changes.is_none()) read_changes(changes, p, arrays, batch);
 
     const Usage usage = run(engine, batch, threads);
@@ -166,7 +172,8 @@ nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb
     const View given(syndrome, PyBUF_RECORDS_RO), table(places, PyBUF_SIMPLE), written(out, PyBUF_WRITABLE);
     const bool has_table = table.obj && table.len;
     if (!written.obj) reject("out");
-    if (has_table && (size_t(table.len) != 4 * size_t(p.observables.size()) || reinterpret_cast<uintptr_t>(table.buf) % 4)) {
+    if (has_table &&
+        (size_t(table.len) != 4 * size_t(p.observables.size()) || reinterpret_cast<uintptr_t>(table.buf) % 4)) {
         reject("places");
     }
     SingleShot shot(p);
@@ -180,13 +187,15 @@ nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb
 }
 
 // For each fault, flips its mechanism's bits in its shot's row of `packed`.
-void flip_bits(Numbers starts, Numbers bits, Numbers mechanisms, Numbers shots, nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig> packed) {
+void flip_bits(Numbers starts, Numbers bits, Numbers mechanisms, Numbers shots,
+               nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig> packed) {
     const int64_t *start = starts.data(), *bit = bits.data();
     const uint64_t rows = packed.shape(0), width = packed.shape(1);
     if (!starts.size() || shots.size() != mechanisms.size()) reject("faults");
     for (size_t i = 0; i < mechanisms.size(); ++i) {
         const uint64_t mechanism = mechanisms.data()[i], shot = shots.data()[i];
-        if (mechanism >= starts.size() - 1 || shot >= rows || uint64_t(start[mechanism + 1]) > bits.size()) reject("faults");
+        if (mechanism >= starts.size() - 1 || shot >= rows || uint64_t(start[mechanism + 1]) > bits.size())
+            reject("faults");
         uint8_t* const row = packed.data() + shot * width;
         for (uint64_t j = start[mechanism], stop = start[mechanism + 1]; j < stop; ++j) {
             const uint64_t place = bit[j];
@@ -205,11 +214,11 @@ NB_MODULE(_bpsf_cpu, module) {
     module.def("flip_bits", flip_bits, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().noconvert());
     nb::class_<Engine>(module, "Engine")
         .def("__init__",
-             [](Engine* self, nb::handle graph, nb::handle tables, const std::string& instruction_set) {
-                 new (self) Engine(read_problem(graph, tables), instruction_set);
+             [](Engine* self, nb::handle plan, const std::string& instruction_set) {
+                 new (self) Engine(read_problem(plan), instruction_set);
              })
         .def_prop_ro("lanes", &Engine::lanes)
         .def("decode_one", decode_one)
         .def("decode", decode, nb::arg("syndromes"), nb::arg("changes").none(), nb::arg("out"), nb::arg("threads"),
-             nb::arg("first_pass_only"), nb::arg("wants_all"), nb::arg("gaps") = nb::none());
+             nb::arg("first_pass_only"), nb::arg("wants_all"));
 }

@@ -1,7 +1,7 @@
 // The steps on either side of the chains: ranking the candidates, and choosing among the solutions.
 #pragma once
 
-#include "decisions.h"
+#include "job.h"
 
 namespace bpsf {
 
@@ -11,12 +11,12 @@ inline uint32_t iteration_of(uint32_t key) { return key >> 16; }
 constexpr uint32_t kNoCutoff = ~uint32_t(0);
 
 struct Solution {
-    uint32_t key, fingerprint;
+    uint32_t key, class_hash;
     Indices variables;
 };
 
-Indices rank_candidates(const Problem& problem, const Decisions& decisions, uint32_t run,
-                        const Beliefs& beliefs);
+// Also reports them, if the batch wants that.
+Indices rank_candidates(const Problem& problem, const Batch& batch, const EndedPass& pass);
 
 // Adds a solution, drops those that no longer count, and returns the last key that still can.
 uint32_t add_solution(const Problem& problem, std::vector<Solution>& solutions, uint32_t key, Indices variables);

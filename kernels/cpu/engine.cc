@@ -8,25 +8,27 @@ namespace bpsf {
 namespace {
 
 constexpr auto kSignalInterval = std::chrono::milliseconds(50);
-// A solo iteration costs about a third of one in all lanes.
-constexpr size_t kMostSoloShots = 3;
+// A single-shot iteration costs about a third of one in all lanes.
+constexpr size_t kMaxSingleShots = 3;
 
 struct InstructionSet {
     std::string name;
-    const Kernels &wide, &narrow, &for_few_chains;  // The last serves a region whose chains it can hold.
+    const Kernels &int16, &int8, &for_few_chains;  // The last serves a region whose chains it can hold.
     const Search& search;
 };
 
 std::vector<InstructionSet> usable_sets() {
     std::vector<InstructionSet> found;
 #if defined(__x86_64__)
-    // The narrow sweep waits on memory, so it gains nothing from 64 lanes.
-    if (__builtin_cpu_supports("avx512bw")) found.push_back({"avx512", avx512_kernels, avx2_narrow_kernels, avx2_kernels, avx2_search});
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2")) found.push_back({"avx2", avx2_kernels, avx2_narrow_kernels, avx2_kernels, avx2_search});
+    // The int8 sweep waits on memory, so it gains nothing from 64 lanes.
+    if (__builtin_cpu_supports("avx512bw"))
+        found.push_back({"avx512", avx512_kernels, avx2_int8_kernels, avx2_kernels, avx2_search});
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
+        found.push_back({"avx2", avx2_kernels, avx2_int8_kernels, avx2_kernels, avx2_search});
 #endif
-    found.push_back({"portable", portable_kernels, portable_narrow_kernels, portable_kernels, portable_search});
+    found.push_back({"portable", portable_kernels, portable_int8_kernels, portable_kernels, portable_search});
     // Never the best. It lets any machine test the 32 lanes that AVX-512 has.
-    found.push_back({"portable32", portable32_kernels, portable32_narrow_kernels, portable32_kernels, portable_search});
+    found.push_back({"portable32", portable32_kernels, portable32_int8_kernels, portable32_kernels, portable_search});
     return found;
 }
 
@@ -38,7 +40,7 @@ InstructionSet set_named(const std::string& name) {
 }
 
 const Kernels& region_kernels(const InstructionSet& set, const Problem& problem) {
-    return problem.num_chains() <= set.for_few_chains.lanes ? set.for_few_chains : set.wide;
+    return problem.num_chains() <= set.for_few_chains.lanes ? set.for_few_chains : set.int16;
 }
 
 Problem validated(Problem problem) {
@@ -56,15 +58,16 @@ std::vector<std::string> instruction_sets() {
 
 Engine::Engine(Problem problem, const std::string& instruction_set)
     : problem_(validated(std::move(problem))),
-      kernels_(set_named(instruction_set).wide),
+      kernels_(set_named(instruction_set).int16),
       region_kernels_(region_kernels(set_named(instruction_set), problem_)),
-      layout_(problem_, problem_.searches() && problem_.largest_posterior() <= 127 ? set_named(instruction_set).narrow : kernels_),
+      layout_(problem_,
+              problem_.searches() && problem_.largest_posterior() <= 127 ? set_named(instruction_set).int8 : kernels_),
       search_(set_named(instruction_set).search) {}
 
-const SoloLayout* Engine::solo_layout() {
+const SingleShotLayout* Engine::single_layout() {
     const std::lock_guard lock(mutex_);
-    if (!solo_layout_) solo_layout_ = std::make_unique<SoloLayout>(problem_, kernels_.lanes);
-    return solo_layout_.get();
+    if (!single_layout_) single_layout_ = std::make_unique<SingleShotLayout>(problem_, kernels_.lanes);
+    return single_layout_.get();
 }
 
 void Engine::work(Job& job, const std::function<void()>& poll) {
@@ -84,9 +87,9 @@ void Engine::work(Job& job, const std::function<void()>& poll) {
 }
 
 Usage Engine::decode(const Batch& batch, uint32_t threads, const std::function<void()>& check_signals) {
-    const bool solo = !problem_.flooding && batch.shots <= kMostSoloShots;
+    const bool single = !problem_.flooding && batch.shots <= kMaxSingleShots;
     const size_t useful = (batch.shots + kernels_.lanes - 1) / kernels_.lanes;
-    Job job{batch, solo ? solo_layout() : nullptr, std::max<size_t>(std::min<size_t>(threads, useful), 1)};
+    Job job{batch, single ? single_layout() : nullptr, std::max<size_t>(std::min<size_t>(threads, useful), 1)};
 
     auto next_check = std::chrono::steady_clock::now() + kSignalInterval;
     const std::function<void()> poll = [&] {

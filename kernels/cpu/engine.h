@@ -27,14 +27,14 @@ public:
 
 private:
     void work(Job& job, const std::function<void()>& poll);
-    const SoloLayout* solo_layout();
+    const SingleShotLayout* single_layout();
 
     const Problem problem_;
     const Kernels &kernels_, &region_kernels_;
     const LaneLayout layout_;
     const Search& search_;
     std::mutex mutex_;  // Guards the two below.
-    std::unique_ptr<SoloLayout> solo_layout_;
+    std::unique_ptr<SingleShotLayout> single_layout_;
     std::vector<std::unique_ptr<Worker>> idle_;  // Kept, so that a call allocates nothing.
 };
 

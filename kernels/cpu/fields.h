@@ -5,48 +5,14 @@
 
 namespace bpsf {
 
-// Calls read(name, field) for the fields that come from a Graph.
+// Calls a reader with each field's name and the field: one for those of the Graph, the BpParams, and the plan itself.
 template <typename Read>
-void read_graph(Problem& p, Read read) {
-    read("checks", p.checks);
-    read("detectors", p.detectors);
-    read("observables", p.observables);
-    read("groups_of", p.groups_of);
-    read("groups", p.groups);
-    read("layer", p.layer);
-    read("check_detector", p.check_detector);
-    read("required", p.required);
-    read("fingerprints", p.fingerprints);
-    read("priors", p.priors);
-    read("costs", p.costs);
-    read("discounts", p.discounts);
-    read("weights", p.weights);
-    read("packed_atlas", p.packed_atlas);
-    read("scale", p.scale);
-    read("num_observables", p.num_observables);
-    read("step", p.step);
-    read("limit", p.limit);
-    read("bias_limit", p.bias_limit);
-    read("flooding", p.flooding);
-}
-
-// The same for those that come from Tables.
-template <typename Read>
-void read_tables(Problem& p, Read read) {
-    read("iterations", p.iterations);
-    read("min_iterations", p.min_iterations);
-    read("trusted_iterations", p.trusted_iterations);
-    read("candidates", p.candidates);
-    read("chains_resume", p.chains_resume);
-    read("legs", p.legs);
-    read("leg_iterations", p.leg_iterations);
-    read("solutions", p.solutions);
-    read("agreement", p.agreement);
-    read("memory", p.memory);
-    read("scaling", p.scaling);
-    read("chain_scaling", p.chain_scaling);
-    read("chain_memory", p.chain_memory);
-    read("trials", p.trials);
+void read_fields(Problem& problem, Read from_graph, Read from_params, Read from_plan) {
+#define BPSF_FROM_GRAPH(type, name) from_graph(#name, problem.name);
+#define BPSF_FROM_PARAMS(type, name) from_params(#name, problem.name);
+    BPSF_GRAPH_FIELDS(BPSF_FROM_GRAPH)
+    BPSF_BP_PARAMS_FIELDS(BPSF_FROM_PARAMS)
+    from_plan("packed", problem.packed_plan);
 }
 
 }  // namespace bpsf

@@ -8,7 +8,7 @@ LaneLayout::LaneLayout(const Problem& problem, const Kernels& kernels)
                                   [](int16_t strength) { return strength != 0; })) {
     offset.reserve(problem.checks.index.size());
     for (uint32_t variable : problem.checks.index)
-        offset.push_back(variable * kernels.lanes * (kernels.narrow ? 1 : 2));
+        offset.push_back(variable * kernels.lanes * (kernels.is_int8 ? 1 : 2));
     for (uint32_t check = 0; check < problem.checks.size(); ++check) {
         widest_check = std::max(widest_check, problem.checks[check].size);
     }
@@ -18,7 +18,7 @@ Lanes::Lanes(const Problem& problem, const LaneLayout& layout, int16_t strength,
     : problem_(problem),
       layout_(layout),
       kernels_(layout.kernels),
-      width_(kernels_.lanes / (kernels_.narrow ? 2 : 1)),
+      width_(kernels_.lanes / (kernels_.is_int8 ? 2 : 1)),
       strength_(strength),
       posterior_(width_ * whole_blocks(problem.num_variables() + 1)),
       memory_(remembers_by_lane ? width_ * kMemoryStrengths : 0),
@@ -34,7 +34,7 @@ void Lanes::clear(LaneMask lanes) {
     fresh_ |= lanes;
 }
 
-void Lanes::load_shot(LaneMask lanes, const uint8_t* syndrome, const Changes& changes) {
+void Lanes::load_shot(LaneMask lanes, const uint8_t* syndrome, const VariablePriors& changes) {
     for_each_fired(problem_, syndrome, [&](uint32_t detector) { syndrome_[detector] ^= lanes; });
     if (priors_.empty() && !changes.variables.size) return;
     if (priors_.empty()) {
@@ -45,7 +45,7 @@ void Lanes::load_shot(LaneMask lanes, const uint8_t* syndrome, const Changes& ch
         const uint32_t lane = lowest_lane(lanes);
         const auto set = [&](uint32_t variable, int16_t prior) {
             const size_t place = size_t(variable) * kernels_.lanes + lane;
-            if (kernels_.narrow) reinterpret_cast<int8_t*>(priors_.data())[place] = int8_t(prior);
+            if (kernels_.is_int8) reinterpret_cast<int8_t*>(priors_.data())[place] = int8_t(prior);
             else priors_[place] = prior;
         };
         for (uint32_t variable : changed_[lane]) set(variable, problem_.priors[variable]);
@@ -59,13 +59,14 @@ void Lanes::sweep(LaneMask active, bool priors_by_lane) {
     // An idle lane starts afresh each time, so whatever it holds stays within the limits.
     const LaneMask fresh = (fresh_ | ~active) & all_lanes(kernels_.lanes), restarted = fresh | restarted_;
     // With no bias and no restart, flooding can read the old posteriors where they lie.
-    const bool swaps = problem_.flooding && bias_.empty() && lowest_.empty() && !restarted;
+    const bool swaps = problem_.flooding && bias_.empty() && minima_.empty() && !restarted;
     if (swaps) std::swap(posterior_, before_);
     int16_t* before = problem_.flooding ? before_.data() : nullptr;
     kernels_.update_biases({problem_.num_variables(), posterior_.data(), swaps ? nullptr : before, bias_.data(),
                             priors_by_lane ? priors_.data() : problem_.priors.data(), priors_by_lane,
                             memory_.empty() ? nullptr : memory_.data(), strength_, problem_.bias_limit, fresh,
-                            swaps ? active : restarted, lowest_.data(), lowest_.empty() ? 0 : problem_.num_variables()});
+                            swaps ? active : restarted, minima_.data(),
+                            minima_.empty() ? 0 : problem_.num_variables()});
     kernels_.update_checks({problem_.checks.size(), problem_.checks.start.data(), layout_.offset.data(),
                             problem_.check_detector.data(), syndrome_.data(), posterior_.data(), before,
                             message_.data(), incoming_.data(), scaling_.data(), problem_.limit, restarted});
@@ -79,7 +80,7 @@ FirstPassLanes::FirstPassLanes(const Problem& problem, const LaneLayout& layout)
       changed_lanes_(signs_.size()),
       changed_variables_(signs_.size()),
       decisions_(problem, kernels_.lanes) {
-    if (problem.searches()) lowest_ = Buffer(width_ * problem.num_variables());
+    if (problem.searches()) minima_ = Buffer(width_ * problem.num_variables());
 }
 
 void FirstPassLanes::clear(LaneMask lanes) {
@@ -90,7 +91,7 @@ void FirstPassLanes::clear(LaneMask lanes) {
     decisions_.clear(lanes);
 }
 
-void FirstPassLanes::start(uint32_t lane, const uint8_t* syndrome, const Changes& changes) {
+void FirstPassLanes::start(uint32_t lane, const uint8_t* syndrome, const VariablePriors& changes) {
     load_shot(lane_bit(lane), syndrome, changes);
     for_each_fired(problem_, syndrome, [&](uint32_t fired) { decisions_.toggle_detector(fired, lane_bit(lane)); });
 }
@@ -112,7 +113,8 @@ ChainLanes::ChainLanes(const Problem& problem, const LaneLayout& layout)
     }
 }
 
-void ChainLanes::start(LaneMask lanes, const uint8_t* syndrome, const Changes& changes, const int16_t* posteriors) {
+void ChainLanes::start(LaneMask lanes, const uint8_t* syndrome, const VariablePriors& changes,
+                       const int16_t* posteriors) {
     clear(lanes);
     load_shot(lanes, syndrome, changes);
     if (!problem_.chains_resume) return;

@@ -18,7 +18,7 @@ struct LaneLayout {
 class Lanes {
 public:
     void set_scaling(uint32_t lane, int16_t scaling) {
-        scaling_[kernels_.narrow ? lane % 2 * width_ + lane / 2 : lane] = scaling;
+        scaling_[kernels_.is_int8 ? lane % 2 * width_ + lane / 2 : lane] = scaling;
     }
 
 protected:
@@ -27,7 +27,7 @@ protected:
     // Readies lanes for new runs. Their messages and posteriors stay: the next sweep masks them.
     void clear(LaneMask lanes);
     // Gives cleared lanes a shot's syndrome and priors.
-    void load_shot(LaneMask lanes, const uint8_t* syndrome, const Changes& changes);
+    void load_shot(LaneMask lanes, const uint8_t* syndrome, const VariablePriors& changes);
     void sweep(LaneMask active, bool priors_by_lane);
 
     const Problem& problem_;
@@ -36,7 +36,7 @@ protected:
     const size_t width_;  // The 16-bit elements of a vector.
     const int16_t strength_;
     Buffer posterior_, memory_;  // `memory_` is empty if every strength is `strength_`.
-    Buffer lowest_;              // Empty unless a search will need it.
+    Buffer minima_;              // Empty unless a search will need it.
     std::vector<LaneMask> syndrome_;
     LaneMask fresh_ = ~LaneMask(0), restarted_ = 0;
 
@@ -51,12 +51,15 @@ public:
     FirstPassLanes(const Problem& problem, const LaneLayout& layout);
 
     void clear(LaneMask lanes);
-    void start(uint32_t lane, const uint8_t* syndrome, const Changes& changes);
+    void start(uint32_t lane, const uint8_t* syndrome, const VariablePriors& changes);
     // Runs one iteration, and returns the active lanes that have converged.
     LaneMask iterate(LaneMask active, bool priors_by_lane);
 
     Beliefs beliefs(uint32_t lane) {
-        return {posterior_.data(), lowest_.data(), kernels_.lanes, lane, kernels_.narrow, problem_.step};
+        const size_t bytes = lane * (kernels_.is_int8 ? 1 : 2);
+        const auto own = [=](Buffer& values) { return reinterpret_cast<const char*>(values.data()) + bytes; };
+        return {own(posterior_), minima_.empty() ? nullptr : own(minima_), kernels_.lanes, kernels_.is_int8,
+                problem_.step};
     }
     const Decisions& decisions() const { return decisions_; }
 
@@ -72,7 +75,7 @@ class ChainLanes : public Lanes {
 public:
     ChainLanes(const Problem& problem, const LaneLayout& layout);
 
-    void start(LaneMask lanes, const uint8_t* syndrome, const Changes& changes, const int16_t* posteriors);
+    void start(LaneMask lanes, const uint8_t* syndrome, const VariablePriors& changes, const int16_t* posteriors);
     void flip(uint32_t lane, uint32_t variable);
     void start_leg(uint32_t lane, uint32_t chain, uint32_t leg);
     // Runs one iteration, and returns the active lanes that have converged.

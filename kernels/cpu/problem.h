@@ -1,5 +1,5 @@
 // What the engine is given: the graph and the settings, and then batches of shots.
-// bpsf_gpu/model/graph.py and bpsf_gpu/model/tables.py describe the fields, under the same names.
+
 #pragma once
 
 #include <cstddef>
@@ -24,47 +24,38 @@ inline int16_t scaling_at(const std::vector<int16_t>& table, uint32_t iterations
 }
 
 struct Problem {
-    Rows checks, detectors, observables, groups_of, groups;
-    Indices layer, check_detector, required, fingerprints;
-    std::vector<int16_t> priors, costs, discounts;
-    std::vector<int64_t> weights;
-    uint32_t num_observables;
+    // bpsf_gpu/graph describes the fields of a Graph and of BpParams.
+#define BPSF_DECLARE(type, name) type name;
+    BPSF_GRAPH_FIELDS(BPSF_DECLARE)
+    BPSF_BP_PARAMS_FIELDS(BPSF_DECLARE)
+#undef BPSF_DECLARE
     Indices first_words;  // Each variable's first 32 observables as bits. `validate` fills it.
-    int16_t scale, step, limit, bias_limit;
-
-    bool flooding, chains_resume;
-    uint32_t iterations, min_iterations, trusted_iterations, candidates, legs, leg_iterations, solutions, agreement;
-    int16_t memory;
-    std::vector<int16_t> scaling, chain_scaling, chain_memory;
-    Rows trials;
-    // With solves, what the sieve and the search read. `atlas` points into `packed_atlas`, so a Problem is not copied.
-    std::vector<uint64_t> packed_atlas;
-    Atlas atlas;
+    // What the predecoder and the search read. `plan` points into `packed_plan`, so a Problem is not copied.
+    std::vector<uint64_t> packed_plan;
+    SearchPlan plan;
 
     Problem() = default;
     Problem(Problem&&) = default;
-    bool searches() const { return !packed_atlas.empty(); }
+    bool searches() const { return !packed_plan.empty(); }
 
     uint32_t num_variables() const { return uint32_t(priors.size()); }
     uint32_t num_decided() const { return detectors.size(); }
     uint32_t num_detectors() const { return uint32_t(required.size()); }
     uint32_t num_chains() const { return trials.size(); }
-    int16_t largest_prior() const { return int16_t(24 * scale); }
+    int16_t max_prior() const { return int16_t(kMaxPrior * scale); }
     size_t syndrome_bytes() const { return (num_detectors() + 7) / 8; }
     size_t prediction_words() const { return (size_t(num_observables) + 31) / 32; }
     size_t decision_words() const { return (size_t(observables.size()) + 31) / 32; }
 
     // The largest magnitude that a posterior can reach from the graph's own priors.
     int64_t largest_posterior() const;
-    // Throws std::invalid_argument unless the graph's indices are in range, no sum can overflow, and the atlas is of
-    // this graph. Then unpacks the atlas, whose tables are taken on trust.
+    // Throws std::invalid_argument unless the graph's indices are in range, no sum can overflow, and the search plan is
+    // of this graph. Then unpacks that, whose tables are taken on trust.
     void validate();
 };
 
-enum Status : uint8_t { kFailed = 0, kConverged = 1, kPending = 2 };
-
 // The variables whose probability is a shot's own.
-struct Changes {
+struct VariablePriors {
     Span variables;
     const int16_t *priors, *costs;
 };
@@ -81,15 +72,18 @@ struct Batch {
     int64_t* weights;
     uint32_t *predictions, *decisions;
     int32_t* candidates;
-    // Unless null, `decisions` holds the shots' answers, and nothing but their gaps is written.
-    int64_t* gaps;
+    // Unless null, `decisions` holds the shots' corrections, and nothing but their rivals is written.
+    Rivals* rivals;
 
-    Changes changes_of(size_t shot) const {
+    const uint8_t* syndrome_of(const Problem& problem, size_t shot) const {
+        return syndromes + shot * problem.syndrome_bytes();
+    }
+    VariablePriors changes_of(size_t shot) const {
         if (!change_starts) return {};
         const uint32_t first = change_starts[shot];
         return {{changed + first, change_starts[shot + 1] - first}, changed_priors + first, changed_costs + first};
     }
-    void deliver(const Problem& problem, size_t shot, Span variables, Status ending) const;
+    void deliver(const Problem& problem, size_t shot, Span variables, uint8_t ending) const;
 };
 
 }  // namespace bpsf

@@ -2,11 +2,26 @@
 
 #include <new>
 
-#include "decisions.h"
+#include "choice.h"
 
 namespace bpsf {
+namespace {
 
-Searcher::Searcher(const Problem& problem, const Kernels& kernels, const Search& search, std::function<bool()> should_stop)
+// The correction whose gap is wanted.
+void list_judged_errors(const Problem& problem, const Batch& batch, size_t shot, Indices& errors) {
+    const uint32_t* correction = batch.decisions + shot * problem.decision_words();
+    errors.clear();
+    for (uint32_t w = 0; w < problem.decision_words(); ++w) {
+        for (uint32_t bits = correction[w]; bits; bits &= bits - 1) {
+            if (const uint32_t v = 32 * w + __builtin_ctz(bits); v < problem.num_variables()) errors.push_back(v);
+        }
+    }
+}
+
+}  // namespace
+
+Searcher::Searcher(const Problem& problem, const Kernels& kernels, const Search& search,
+                   std::function<bool()> should_stop)
     : problem_(problem), kernels_(kernels), search_(search), should_stop_(std::move(should_stop)) {
     const size_t lanes = kernels.lanes, turn = 2 * kMemoryStrengths;
     strengths_ = Buffer((problem.num_chains() + lanes - 1) / lanes * lanes * turn);
@@ -28,58 +43,81 @@ void Searcher::renew_arena(size_t bytes) {
     arena_ = {start + -reinterpret_cast<uintptr_t>(start) % 64, bytes, 0};
 }
 
-// Slices cost the same however few detectors fired. So none are made for shots whose cards the sieve would find sooner
-// by itself, or that it would mostly refuse unseen. The result then has no room.
-FiredCards Searcher::find_fired_cards(const uint8_t* syndromes, size_t shots) {
-    constexpr size_t kSampledShots = 8, kCardsForOneFired = 8, kSpareRoom = 32;
-    const Atlas& atlas = problem_.atlas;
-    if (shots < kSampledShots || !atlas.sieved_cost) return {};
+// Slices cost the same however few detectors fired. So none are made for shots whose packed parts the predecoder would
+// find sooner by itself, or that it would mostly refuse unseen. The result then has no room.
+FiredParts Searcher::find_fired_parts(const uint8_t* syndromes, size_t shots) {
+    constexpr size_t kSampledShots = 8, kPartsForOneFired = 8, kSpareRoom = 32;
+    const SearchGraph& graph = problem_.plan.graph;
+    const SearchParams& params = problem_.plan.params;
+    if (shots < kSampledShots || !params.max_cluster_cost || !params.trusted_iterations) return {};
     size_t fired = 0, required = 0;
     for (size_t shot = 0; shot < kSampledShots; ++shot) {
-        for_each_fired(problem_, syndromes + shot * problem_.syndrome_bytes(), [&](uint32_t d) { ++fired, required += problem_.required[d]; });
+        for_each_fired(problem_, syndromes + shot * problem_.syndrome_bytes(),
+                       [&](uint32_t d) { ++fired, required += problem_.required[d]; });
     }
-    if (is_too_dense(atlas, required / kSampledShots)) return {};
-    if (required * shots * kCardsForOneFired < kSampledShots * atlas.cards_from.start[atlas.num_detectors]) return {};
+    if (is_too_dense(problem_.plan, required / kSampledShots)) return {};
+    if (required * shots * kPartsForOneFired < kSampledShots * graph.packed_from.start[graph.num_detectors]) return {};
     const size_t room = 2 * fired / kSampledShots + kSpareRoom;
     slices_.resize(whole_blocks(problem_.num_detectors()) * kShotsASlice / 64);
-    fired_cards_.resize(std::max(fired_cards_.size(), shots * (room + 1)));
-    const FiredCards found{fired_cards_.data(), fired_cards_.data() + shots, uint32_t(room)};
-    search_.find_fired_cards(atlas, syndromes, uint32_t(shots), slices_.data(), found);
+    fired_parts_.resize(std::max(fired_parts_.size(), shots * (room + 1)));
+    const FiredParts found{fired_parts_.data(), fired_parts_.data() + shots, uint32_t(room)};
+    search_.find_fired_parts(graph, syndromes, uint32_t(shots), slices_.data(), found);
     return found;
 }
 
-Task Searcher::task_of(const Batch& batch, size_t shot) const {
-    const Changes changes = batch.changes_of(shot);
-    return {batch.syndromes + shot * problem_.syndrome_bytes(), changes.variables, changes.costs, batch.wants_all, {}, 0, {}};
+StageInput Searcher::input_of(const Batch& batch, size_t shot) const {
+    const VariablePriors changes = batch.changes_of(shot);
+    return {batch.syndrome_of(problem_, shot), changes.variables, changes.costs, batch.wants_all, {}, 0, {}};
 }
 
-void Searcher::sieve(const Batch& batch, size_t first, size_t count, std::deque<size_t>& refused) {
-    const FiredCards cards = find_fired_cards(task_of(batch, first).syndrome, count);
+void Searcher::admit(Job& job, size_t first, size_t count, std::deque<size_t>& queue) {
+    const Batch& batch = job.batch;
+    if (batch.rivals) {
+        for (size_t shot = first; shot < first + count; ++shot) queue.push_back(shot);
+        return;
+    }
+    const FiredParts fired =
+        batch.change_starts ? FiredParts{} : find_fired_parts(input_of(batch, first).syndrome, count);
     for (size_t i = 0; i < count; ++i) {
-        Task task = task_of(batch, first + i);
-        if (cards.room && cards.counts[i] <= cards.room) task.fired_cards = {cards.ranks + i * cards.room, cards.counts[i]};
-        if (!carry_out(Stage::kSieve, batch, first + i, task)) refused.push_back(first + i);
+        StageInput input = input_of(batch, first + i);
+        if (fired.room && fired.counts[i] <= fired.room)
+            input.fired_parts = {fired.ranks + i * fired.room, fired.counts[i]};
+        if (!carry_out(Stage::kPredecode, batch, first + i, input)) queue.push_back(first + i);
     }
 }
 
-void Searcher::run(Stage stage, const Batch& batch, size_t shot, Span set, uint32_t iterations, Beliefs beliefs) {
-    Task task = task_of(batch, shot);
-    task.set = set, task.iterations = iterations, task.beliefs = beliefs;
-    carry_out(stage, batch, shot, task);
+void Searcher::take(Job& job, const EndedPass& pass) {
+    const Batch& batch = job.batch;
+    if (batch.rivals) {
+        list_judged_errors(problem_, batch, pass.shot, variables_);
+    } else {
+        batch.iterations[pass.shot] = batch.depth[pass.shot] = int32_t(pass.iterations);
+        if (!pass.converged && batch.first_pass_only) {
+            batch.status[pass.shot] = kPending;
+            return;
+        }
+        if (!pass.converged && batch.candidates) rank_candidates(problem_, batch, pass);
+        pass.decisions.list_set_variables(pass.run, variables_);
+    }
+    StageInput input = input_of(batch, pass.shot);
+    input.set = {variables_.data(), uint32_t(variables_.size())};
+    input.iterations = pass.iterations, input.beliefs = pass.beliefs;
+    carry_out(batch.rivals ? Stage::kGap : Stage::kSearch, batch, pass.shot, input);
 }
 
 // Returns false if the shot is refused.
-bool Searcher::carry_out(Stage stage, const Batch& batch, size_t shot, const Task& task) {
-    const Host host{&kernels_, strengths_.data(), [](void* own) { return static_cast<Searcher*>(own)->should_stop_(); }, this};
-    Verdict verdict;
-    while ((verdict = search_.run_stage(stage, problem_.atlas, task, arena_, host)).ending == Ending::kAbandoned) {
+bool Searcher::carry_out(Stage stage, const Batch& batch, size_t shot, const StageInput& input) {
+    const Resources resources{&kernels_, strengths_.data(),
+                              [](void* own) { return static_cast<Searcher*>(own)->should_stop_(); }, this};
+    StageResult result;
+    while ((result = search_.run_stage(stage, problem_.plan, input, arena_, resources)).status == Status::kAbandoned) {
         if (should_stop_()) return true;
         renew_arena(4 * arena_.size);
     }
-    if (verdict.ending == Ending::kRefused) return false;
-    if (stage == Stage::kGap) return batch.gaps[shot] = verdict.gap, true;
-    batch.depth[shot] += int32_t(verdict.iterations);
-    batch.deliver(problem_, shot, verdict.answer, verdict.ending == Ending::kSolved ? kConverged : kFailed);
+    if (result.status == Status::kRefused) return false;
+    if (stage == Stage::kGap) return batch.rivals[shot] = result.rivals, true;
+    batch.depth[shot] += int32_t(result.iterations);
+    batch.deliver(problem_, shot, result.correction, result.status == Status::kSolved ? kConverged : kFailed);
     return true;
 }
 

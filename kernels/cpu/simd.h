@@ -15,7 +15,7 @@ namespace bpsf {
 namespace {
 
 constexpr uint32_t kLanes = BPSF_LANES;
-constexpr bool kNarrow = BPSF_BITS == 8;
+constexpr bool kInt8 = BPSF_BITS == 8;
 #if BPSF_BITS == 8
 using Value = int8_t;
 #else
@@ -88,10 +88,10 @@ inline Vec lane_bits() {
 }
 inline LaneMask signs(Vec x) {
 #if defined(__SSE2__) && BPSF_BYTES == 16
-    return _mm_movemask_epi8(kNarrow ? (__m128i)x : _mm_packs_epi16((__m128i)x, _mm_setzero_si128()));
+    return _mm_movemask_epi8(kInt8 ? (__m128i)x : _mm_packs_epi16((__m128i)x, _mm_setzero_si128()));
 #elif defined(__aarch64__) && BPSF_BYTES == 16
     const Vec bits = (x < 0) & lane_bits();
-    if (!kNarrow) return vaddvq_u16((uint16x8_t)bits);
+    if (!kInt8) return vaddvq_u16((uint16x8_t)bits);
     return vaddv_u8(vget_low_u8((uint8x16_t)bits)) | LaneMask(vaddv_u8(vget_high_u8((uint8x16_t)bits))) << 8;
 #else
     LaneMask mask = 0;
@@ -116,10 +116,10 @@ struct Factors {
 inline Factors splat_factor(int16_t factor) { return {Wide{} + factor, Wide{} + factor}; }
 inline Factors factors_at(const int16_t* factors) {
     const Wide* halves = reinterpret_cast<const Wide*>(factors);
-    return {halves[0], halves[kNarrow]};
+    return {halves[0], halves[kInt8]};
 }
 inline Vec scale(Vec x, const Factors& f) {
-    if constexpr (!kNarrow) return (Vec)multiply((Wide)x, f.even);
+    if constexpr (!kInt8) return (Vec)multiply((Wide)x, f.even);
     using Unsigned = uint16_t __attribute__((vector_size(BPSF_BYTES)));
     const Wide even = multiply((Wide)((Unsigned)x << 8) >> 8, f.even), odd = multiply((Wide)x >> 8, f.odd);
     return (Vec)(((Unsigned)even & 0xff) | (Unsigned)odd << 8);

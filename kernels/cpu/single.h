@@ -28,8 +28,22 @@ public:
     }
 
     Batch batch() {
-        return {1, syndrome_.data(), nullptr, nullptr, nullptr, nullptr, false, false, &status_, &iterations_, &depth_, &weight_,
-                words_.data(), words_.data() + problem_.prediction_words(), nullptr, nullptr};
+        return {1,
+                syndrome_.data(),
+                nullptr,
+                nullptr,
+                nullptr,
+                nullptr,
+                false,
+                false,
+                &status_,
+                &iterations_,
+                &depth_,
+                &weight_,
+                words_.data(),
+                words_.data() + problem_.prediction_words(),
+                nullptr,
+                nullptr};
     }
 
     // Sets out[k] for each flipped observable k; or, given `places`, out[places[v]] for each set variable v.

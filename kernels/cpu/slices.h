@@ -1,4 +1,10 @@
-// Finds the fired cards of many shots at once. A *slice* has one detector's bit of each shot.
+// Finds the fired packed parts of many shots at once. A *slice* has one detector's bit of each shot.
+#pragma once
+
+#include "../search/predecoder.h"
+
+namespace bpsf {
+namespace {
 
 using Slice = u64 __attribute__((vector_size(kShotsASlice / 8), aligned(8), may_alias));
 constexpr u32 kSliceWords = kShotsASlice / 64;
@@ -16,12 +22,13 @@ BPSF_INLINE void transpose(Slice* slices) {
     }
 }
 
-BPSF_INLINE void fill_slices(const Atlas& atlas, const u8* syndromes, u32 shots, Slice* slices) {
-    const u32 bytes = (atlas.num_detectors + 7) / 8;
+BPSF_INLINE void fill_slices(const SearchGraph& graph, const u8* syndromes, u32 shots, Slice* slices) {
+    const u32 bytes = (graph.num_detectors + 7) / 8;
     for (u32 first = 0; first < bytes; first += 8, slices += 64) {
         for (u32 row = 0; row < 64; ++row) slices[row] = Slice{};
         const auto gather = [&](auto word_of) {
-            for (u32 shot = 0; shot < shots; ++shot) slices[shot / kSliceWords][shot % kSliceWords] = word_of(syndromes + u64(shot) * bytes + first);
+            for (u32 shot = 0; shot < shots; ++shot)
+                slices[shot / kSliceWords][shot % kSliceWords] = word_of(syndromes + u64(shot) * bytes + first);
         };
         if (first + 8 <= bytes) gather([](const u8* at) { return word_at(at, 0, 8); });
         else gather([&](const u8* at) { return word_at(at, 0, bytes - first); });
@@ -37,20 +44,20 @@ BPSF_INLINE bool has_any(Slice slice) {
 #endif
 }
 
-// Whether a card fired in any shot is a toss-up. So the empty slices and words are dropped without a branch.
-void find_fired_cards(const Atlas& atlas, const u8* syndromes, u32 shots, u64* memory, const FiredCards& found) {
-    constexpr u32 kCardsAtOnce = 128;
+// Whether a packed part fired in any shot is a toss-up. So the empty slices and words are dropped without a branch.
+void find_fired_parts(const SearchGraph& graph, const u8* syndromes, u32 shots, u64* memory, const FiredParts& found) {
+    constexpr u32 kPartsAtOnce = 128;
     Slice* const slices = reinterpret_cast<Slice*>(memory);
-    fill_slices(atlas, syndromes, shots, slices);
-    const u32 cards = atlas.cards_from.start[atlas.num_detectors], room = found.room;
+    fill_slices(graph, syndromes, shots, slices);
+    const u32 num_parts = graph.packed_from.start[graph.num_detectors], room = found.room;
     u32 *const counts = found.counts, *const lists = found.ranks;
     for (u32 shot = 0; shot < shots; ++shot) counts[shot] = 0;
-    for (u32 first = 0; first < cards; first += kCardsAtOnce) {
-        Slice fired[kCardsAtOnce];
-        u32 ranks[kCardsAtOnce], words[kCardsAtOnce * kSliceWords], count = 0;
-        for (u32 rank = first; rank < min(first + kCardsAtOnce, cards); ++rank) {
+    for (u32 first = 0; first < num_parts; first += kPartsAtOnce) {
+        Slice fired[kPartsAtOnce];
+        u32 ranks[kPartsAtOnce], words[kPartsAtOnce * kSliceWords], count = 0;
+        for (u32 rank = first; rank < min(first + kPartsAtOnce, num_parts); ++rank) {
             Slice all = ~Slice{};
-            for (u32 d : Card(atlas, rank).detectors()) all &= slices[d];
+            for (u32 d : PackedPart(graph, rank).detectors()) all &= slices[d];
             fired[count] = all, ranks[count] = rank, count += has_any(all);
         }
         const auto word_of = [&](u32 i) { return reinterpret_cast<const u64*>(fired)[i]; };
@@ -63,3 +70,6 @@ void find_fired_cards(const Atlas& atlas, const u8* syndromes, u32 shots, u64* m
         }
     }
 }
+
+}  // namespace
+}  // namespace bpsf

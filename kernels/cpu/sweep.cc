@@ -26,7 +26,7 @@ void update_some_biases(const Variables v, size_t begin, size_t end) {
     for (size_t i = begin; i < end; ++i) {
         const Vec prior = kPriorsByLane ? vectors(v.priors)[i] : splat(v.priors[i]),
                   posterior = vectors(v.posterior)[i];
-        if constexpr (kTracked) vectors(v.lowest)[i] = (min(vectors(v.lowest)[i], posterior) & used) | unknown;
+        if constexpr (kTracked) vectors(v.minima)[i] = (min(vectors(v.minima)[i], posterior) & used) | unknown;
         Vec evidence = posterior - prior, biased = prior;
         if constexpr (kMemory != Memory::kNone) {
             const Factors strength =
@@ -137,7 +137,7 @@ void accumulate(int16_t* totals, const int16_t* rows, uint32_t count, int shift)
 
 }  // namespace
 
-const Kernels BPSF_KERNELS = {kLanes,       kNarrow,     update_biases, update_checks,
+const Kernels BPSF_KERNELS = {kLanes,       kInt8,       update_biases, update_checks,
                               find_changes, find_parity, fill_lanes,    accumulate};
 
 }  // namespace bpsf

@@ -6,21 +6,20 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "../search/generated.h"
+
 namespace bpsf {
 
 using LaneMask = uint32_t;  // Bit i stands for lane i.
 
 constexpr uint32_t kMaxLanes = 32;
-constexpr uint32_t kMemoryStrengths = 1024;
-constexpr uint32_t kLegStride = 397;
-constexpr uint32_t kScalingSteps = 16;
 
 // find_changes reads whole blocks of rows, so its arrays are padded.
 constexpr size_t kBlockRows = 64;
 constexpr size_t whole_blocks(size_t rows) { return (rows + kBlockRows - 1) / kBlockRows * kBlockRows; }
 
 // State and settings of the bias update. Arrays are [variable][lane] and aligned to a vector.
-// The narrow kernels keep two 8-bit lanes in each element of the state.
+// The int8 kernels keep two 8-bit lanes in each element of the state.
 struct Variables {
     uint32_t count;
     int16_t* posterior;
@@ -28,13 +27,13 @@ struct Variables {
     int16_t* bias;
     const int16_t* priors;
     bool priors_by_lane;    // Otherwise `priors` is [variable].
-    const int16_t* memory;  // [variable mod kMemoryStrengths][lane]; for the wide kernels only.
+    const int16_t* memory;  // [variable mod kMemoryStrengths][lane]; for the int16 kernels only.
     int16_t strength;       // For all, if `memory` is null. Then 0 takes every bias as 0 too.
     int16_t bias_limit;
     LaneMask fresh;      // Lanes that start from the priors.
     LaneMask restarted;  // Lanes whose messages count as zero. Includes the fresh ones.
     // Unless null, the first `tracked` variables fold their posteriors into this before they change.
-    int16_t* lowest = nullptr;
+    int16_t* minima = nullptr;
     uint32_t tracked = 0;
 };
 
@@ -48,20 +47,20 @@ struct Checks {
     int16_t *posterior, *before;
     int16_t* message;        // [edge][lane]
     int16_t* incoming;       // Scratch for the widest check.
-    const int16_t* scaling;  // [lane]. The narrow kernels take the even lanes first, then the odd.
+    const int16_t* scaling;  // [lane]. The int8 kernels take the even lanes first, then the odd.
     int16_t limit;
     LaneMask restarted;
 };
 
 struct Kernels {
     uint32_t lanes;
-    bool narrow;  // Whether a lane has 8 bits, or else 16.
+    bool is_int8;  // Whether a lane has 8 bits, or else 16.
     void (*update_biases)(const Variables&);
     void (*update_checks)(const Checks&);
     // Lists the rows whose signs differ from `signs`, with the lanes that differ; updates `signs`.
     // Lanes that are not `active` count as positive.
-    uint32_t (*find_changes)(const int16_t* posterior, uint32_t count, LaneMask active, LaneMask* signs,
-                             uint32_t* rows, LaneMask* changes);
+    uint32_t (*find_changes)(const int16_t* posterior, uint32_t count, LaneMask active, LaneMask* signs, uint32_t* rows,
+                             LaneMask* changes);
     // The lanes in which an odd number of the posteriors at these offsets are negative.
     LaneMask (*find_parity)(int16_t* posterior, const uint32_t* offset, uint32_t count);
     // Copies values[v] to the given lanes of rows[v].
@@ -71,6 +70,6 @@ struct Kernels {
 };
 
 extern const Kernels portable_kernels, portable32_kernels, avx2_kernels, avx512_kernels;
-extern const Kernels portable_narrow_kernels, portable32_narrow_kernels, avx2_narrow_kernels;
+extern const Kernels portable_int8_kernels, portable32_int8_kernels, avx2_int8_kernels;
 
 }  // namespace bpsf

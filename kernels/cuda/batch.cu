@@ -1,25 +1,18 @@
 // What the stages of a batch hand to each other, and to the host.
+#pragma once
 
-// The host flies a pending shot again, and gives an abandoned one to the CPU engine.
-constexpr u8 kFailed = 0, kConverged = 1, kPending = 2, kAbandoned = 3;
-// For gaps, `decisions` holds the answers to be judged, and `weights` gets their gaps.
-constexpr u32 kForPredictions = 0, kForDetails = 2, kForGaps = 3;
+#include "common.cu"
 
 // The queue has two counters for each of five lists, and then room for each shot in the first four.
-// Without solves there is only the first: the shots that wait for chains. With them its items are the doubts themselves,
-// the second has the shots that the sieve refuses, and the last is all shots.
-constexpr u32 kDoubtedList = 0, kRefusedList = 1, kQueueStart = 10;
+// Without solves there is only the first: the shots that wait for chains. With them its items are the stored first
+// passes, the second has the shots that the predecoder refuses, and the last is all shots.
+
 __device__ constexpr u32 size_of_list(u32 list) { return 2 * list; }
 __device__ constexpr u32 taken_from_list(u32 list) { return 2 * list + 1; }
 __device__ constexpr u32 start_of_list(u32 list, u32 shots) { return kQueueStart + list * shots; }
 constexpr u32 kQueued = 0;
 
-// A list of indices for each row.
-struct Rows {
-    const u32 *start, *index;
-};
-
-// The batch's results, with one row a shot.
+// The batch's results, with one row a shot. For gaps, `decisions` holds the corrections to be judged.
 struct Outcome {
     u32 purpose;
     u8* status;
@@ -31,7 +24,7 @@ struct Outcome {
 // What a set variable does to the results.
 struct Effects {
     u32 decided, num_observables;
-    Rows observables;
+    Lists observables;
     const i64* weights;
 };
 
@@ -42,7 +35,7 @@ __device__ __forceinline__ void deliver(Effects effects, Outcome out, u64 shot, 
     u32* prediction = out.predictions + shot * prediction_words;
     warp_for(prediction_words, [&](u32 w) { prediction[w] = 0; });
     __syncwarp();
-    const Rows observables = effects.observables;
+    const Lists observables = effects.observables;
     u64 weight = 0;
     if (out.purpose == kForDetails) warp_for(words, [&](u32 w) { out.decisions[shot * words + w] = solution(w); });
     warp_for_each_bit(words, solution, [&](u32 v) {
@@ -60,17 +53,19 @@ __device__ __forceinline__ void deliver(Effects effects, Outcome out, u64 shot, 
 }
 
 // How a first pass ended, as the search needs it. plan.py knows its size.
-class Doubt {
+class StoredPass {
 public:
-    __device__ Doubt(u32* doubts, u32 place, u32 decided, u32 variables)
-        : words_(doubts + u64(place) * (2 + words_for(decided) + variables)), decided_(decided), variables_(variables) {}
+    __device__ StoredPass(u32* beliefs, u32 place, u32 decided, u32 variables)
+        : words_(beliefs + u64(place) * (2 + words_for(decided) + variables)),
+          decided_(decided),
+          variables_(variables) {}
 
     __device__ u32& shot() const { return words_[0]; }
     __device__ u32& iterations() const { return words_[1]; }
     __device__ u32* decisions() const { return words_ + 2; }
     // These two are in the units of costs.
-    __device__ i16* lowest() const { return reinterpret_cast<i16*>(decisions() + words_for(decided_)); }
-    __device__ i16* posteriors() const { return lowest() + variables_; }
+    __device__ i16* minima() const { return reinterpret_cast<i16*>(decisions() + words_for(decided_)); }
+    __device__ i16* posteriors() const { return minima() + variables_; }
 
 private:
     u32* words_;

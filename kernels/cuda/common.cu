@@ -1,14 +1,12 @@
-// What all kernels share. bpsf_gpu/backends/cuda/source.py joins it to a module's files, after kThreads.
+// What all kernels share. bpsf_gpu/backends/cuda/text.py joins a module's files, after kThreads.
+#pragma once
 
-using u8 = unsigned char;
-using i16 = short;
-using u16 = unsigned short;
-using u32 = unsigned int;
-using i64 = long long;
-using u64 = unsigned long long;
+#define BPSF_CUDA
+#include "../search/port_types.h"
 
-constexpr u32 kWarp = 32, kAllLanes = 0xffffffffu, kWarps = kThreads / kWarp, kNone = ~0u;
-constexpr u32 kMemoryStrengths = 1024, kLegStride = 397, kScalingSteps = 16;
+using namespace bpsf;
+
+constexpr u32 kWarp = 32, kAllLanes = 0xffffffffu, kWarps = kThreads / kWarp;
 
 static_assert(kThreads % kWarp == 0, "warp operations name every lane");
 
@@ -59,19 +57,27 @@ __device__ __forceinline__ void warp_for_each_bit(u32 words, WordAt word_at, Vis
 
 struct Min {
     template <typename T>
-    __device__ T operator()(T a, T b) const { return a < b ? a : b; }
+    __device__ T operator()(T a, T b) const {
+        return a < b ? a : b;
+    }
 };
 struct Sum {
     template <typename T>
-    __device__ T operator()(T a, T b) const { return a + b; }
+    __device__ T operator()(T a, T b) const {
+        return a + b;
+    }
 };
 struct Or {
     template <typename T>
-    __device__ T operator()(T a, T b) const { return a | b; }
+    __device__ T operator()(T a, T b) const {
+        return a | b;
+    }
 };
 struct Xor {
     template <typename T>
-    __device__ T operator()(T a, T b) const { return a ^ b; }
+    __device__ T operator()(T a, T b) const {
+        return a ^ b;
+    }
 };
 
 // Combines a value from every lane, and gives the result to all.

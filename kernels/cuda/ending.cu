@@ -5,8 +5,8 @@
 struct Batch {
     Outcome out;
     int *iterations, *candidates;
-    u32 *queue, *doubts;
-    u32 most_doubts;
+    u32 *queue, *beliefs;
+    u32 max_beliefs;
 
     // Only the trial vectors and a detailed outcome need candidates.
     __device__ bool ranks() const { return kChainsFlip || out.purpose == kForDetails; }
@@ -62,23 +62,24 @@ __device__ __forceinline__ void copy_beliefs(i16* to, Belief belief) {
     }
 }
 
-// With solves on, the first pass takes the shots that the sieve has refused.
+// With solves on, the first pass takes the shots that the predecoder has refused.
 __device__ __forceinline__ u32 refused_shot(const Batch& batch, u32 shots, u32 place) {
-    return place < batch.queue[size_of_list(kRefusedList)] ? batch.queue[start_of_list(kRefusedList, shots) + place] : kNone;
+    return place < batch.queue[size_of_list(kRefusedList)] ? batch.queue[start_of_list(kRefusedList, shots) + place]
+                                                           : kNone;
 }
 
 // It hands each to the search, if that has room. The shot stays pending.
 template <typename Pass>
 __device__ __forceinline__ void hand_over(const Batch& batch, u64 shot, const Pass& pass, u32 done, bool converged) {
     const u32 place = draw_number(&batch.queue[kQueued]);
-    if (place >= batch.most_doubts) return;
-    const Doubt doubt(batch.doubts, place, kDecided, kVariables);
+    if (place >= batch.max_beliefs) return;
+    const StoredPass stored(batch.beliefs, place, kDecided, kVariables);
     if (lane_index() == 0) {
-        doubt.shot() = u32(shot), doubt.iterations() = done;
+        stored.shot() = u32(shot), stored.iterations() = done;
         batch.iterations[shot] = batch.out.depth[shot] = int(done);
     }
-    warp_for(kDecisionWords, [&](u32 w) { doubt.decisions()[w] = pass.decisions(w); });
-    copy_beliefs(doubt.lowest(), [&](u32 v) { return pass.lowest(v); });
-    copy_beliefs(doubt.posteriors(), [&](u32 v) { return pass.posterior(v); });
+    warp_for(kDecisionWords, [&](u32 w) { stored.decisions()[w] = pass.decisions(w); });
+    copy_beliefs(stored.minima(), [&](u32 v) { return pass.min_posterior(v); });
+    copy_beliefs(stored.posteriors(), [&](u32 v) { return pass.posterior(v); });
     if (!converged && batch.ranks()) rank_candidates(batch, shot, pass, nullptr);
 }

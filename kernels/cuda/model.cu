@@ -14,12 +14,12 @@ struct Model {
 
     __device__ const u32* table(u32 at) const { return words + at; }
     __device__ const i16* halves(u32 at) const { return reinterpret_cast<const i16*>(words + at); }
-    __device__ Rows detectors() const { return {words + kDetectorsStartAt, words + kDetectorsAt}; }
-    __device__ Rows groups_of() const { return {words + kGroupsOfStartAt, words + kGroupsOfAt}; }
-    __device__ Rows groups() const { return {words + kGroupsStartAt, words + kGroupsAt}; }
-    __device__ Rows trials() const { return {words + kTrialsStartAt, words + kTrialsAt}; }
+    __device__ Lists detectors() const { return {words + kDetectorsStartAt, words + kDetectorsAt}; }
+    __device__ Lists groups_of() const { return {words + kGroupsOfStartAt, words + kGroupsOfAt}; }
+    __device__ Lists groups() const { return {words + kGroupsStartAt, words + kGroupsAt}; }
+    __device__ Lists trials() const { return {words + kTrialsStartAt, words + kTrialsAt}; }
     __device__ Effects effects() const {
-        const Rows observables{words + kObservablesStartAt, words + kObservablesAt};
+        const Lists observables{words + kObservablesStartAt, words + kObservablesAt};
         return {kDecided, kObservables, observables, reinterpret_cast<const i64*>(words + kWeightsAt)};
     }
 };
@@ -66,7 +66,7 @@ private:
 template <typename Minima>
 __device__ __forceinline__ Minima pooled(Minima minima, const Places& places) {
 #pragma unroll
-    for (u32 distance = 1; distance < kMostLanesInCheck; distance *= 2) {
+    for (u32 distance = 1; distance < kMaxLanesInCheck; distance *= 2) {
         const Minima other = minima.of_lane(distance);
         if (distance < places.lanes_of_check()) minima.absorb(other);
     }

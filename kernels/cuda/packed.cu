@@ -3,6 +3,9 @@
 // A signed value is stored with its top bit inverted. Whole words can then be added and subtracted: whatever is
 // borrowed from a neighbour on the way is paid back, as long as each result is in range. A magnitude leaves its top
 // bit free, to hold a comparison.
+#pragma once
+
+#include "common.cu"
 
 #ifdef __CUDA_ARCH__
 // A choice of 8 + n fills a byte with the top bit of byte n. No intrinsic gives this mode of the instruction.

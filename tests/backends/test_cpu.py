@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from bpsf_gpu import Decoder
 from bpsf_gpu.backends import cpu
-from bpsf_gpu.backends.base import Outcome
+from bpsf_gpu.backends.base import Outcome, Purpose
 from bpsf_gpu.model.sparse import Rows
 from tests.helpers import SHORT, assert_same, memory_circuit, random_case, rows_of, sample, seeds
 
@@ -148,19 +148,20 @@ def corrupt(value, random):
 @given(seeds)
 def test_a_corrupt_argument_is_refused_or_decoded_but_never_crashes(seed):
     case, random = random_case(seed), np.random.default_rng(seed)
-    problem = Decoder(*case.matrices, backend="reference", **case.options)._core.problem
-    graph = types.SimpleNamespace(**vars(problem.graph) | {"packed_atlas": problem.graph.packed_atlas})
-    tables = types.SimpleNamespace(**vars(problem.tables))
+    plan = Decoder(*case.matrices, backend="reference", **case.options)._core.compiled.plan
+    graph, tables = types.SimpleNamespace(**vars(plan.graph)), types.SimpleNamespace(**vars(plan.bp))
     shots = int(random.choice([1, 24]))
-    outcome = Outcome.allocate(problem.graph, problem.tables, shots, True, np.zeros)
+    outcome = Outcome.allocate(plan, shots, Purpose.DETAILS, np.zeros)
     inputs = types.SimpleNamespace(syndromes=np.packbits(case.shots[:shots], axis=1))
     changes = types.SimpleNamespace(starts=np.arange(shots + 1, dtype=np.uint32), variables=np.zeros(shots, np.uint32))
     changes.priors, changes.costs = np.ones((2, shots), np.int16)
     victim = [graph, graph, tables, outcome, inputs, changes][random.integers(6)]
-    field = random.choice([name for name in vars(victim) if name != "packed_atlas"])
+    field = random.choice([name for name, value in vars(victim).items() if value is not None])
     setattr(victim, field, corrupt(getattr(victim, field), random))
     try:
-        engine = cpu._extension().Engine(graph, tables, random.choice(INSTRUCTION_SETS).item())
+        engine = cpu._extension().Engine(
+            types.SimpleNamespace(graph=graph, bp=tables, packed=plan.packed), random.choice(INSTRUCTION_SETS).item()
+        )
         engine.decode(inputs.syndromes, changes, outcome, int(random.integers(3)), False, True)
     except (TypeError, ValueError, AttributeError) as error:
         assert str(error)

@@ -1,17 +1,15 @@
 """What `balanced` and `accurate` promise of every shot."""
 
-import dataclasses
 import functools
 import itertools
-from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.sparse
 from hypothesis import given, settings
 
+from bench.common import retuned
 from bpsf_gpu import Decoder, WindowDecoder, codes, light_logicals
-from bpsf_gpu.model.constants import CONSTANTS
 from tests.helpers import (
     SHORT,
     assert_same,
@@ -129,8 +127,9 @@ def test_halves_of_a_surface_codes_logicals_are_corrected(preset):
 
 def test_every_backend_reroutes_alike(preset, backend):
     circuit, shots, actual = halves(9, 2000)
-    with mock.patch("bpsf_gpu.core.pipeline.CONSTANTS", dataclasses.replace(CONSTANTS, most_steps=0)):
-        without = Decoder.from_stim_circuit(circuit, backend="cpu", preset=preset, **SHORT).decode_batch(shots)
+    without = retuned(
+        Decoder.from_stim_circuit(circuit, backend="cpu", preset=preset, **SHORT), max_steps=0
+    ).decode_batch(shots)
     shots = shots[(without != actual).any(axis=1)][:2]
     expected, found = (
         Decoder.from_stim_circuit(circuit, backend=name, preset=preset, **SHORT).decode_detailed(shots)

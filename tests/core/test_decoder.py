@@ -112,7 +112,7 @@ def test_cutting_a_batch_changes_nothing(monkeypatch):
     circuit = generated()
     shots, decoder = sample(circuit, 700)[0], Decoder.from_stim_circuit(circuit)
     whole = decoder.decode_detailed(shots)
-    monkeypatch.setattr(pipeline, "_PIECE_BYTES", 1)
+    monkeypatch.setattr(pipeline, "_CHUNK_BYTES", 1)
     assert_same(decoder.decode_detailed(shots), whole)
     np.testing.assert_array_equal(decoder.decode_batch(shots), whole.predictions)
 

@@ -69,9 +69,13 @@ inline unsigned copy_top_bits(unsigned word, unsigned choices) {
 }
 
 template <typename T>
-T min(T a, T b) { return a < b ? a : b; }
+T min(T a, T b) {
+    return a < b ? a : b;
+}
 template <typename T>
-T max(T a, T b) { return a > b ? a : b; }
+T max(T a, T b) {
+    return a > b ? a : b;
+}
 inline int abs(int x) { return x < 0 ? -x : x; }
 
 #define EMULATOR_ATOMIC(name, operation)                                                    \

@@ -183,9 +183,9 @@ class Kernel:
     @stands_for("cupy.RawKernel.__call__")
     def __call__(self, grid, block, args, *, shared_mem=0):
         gpu, signature = self._gpu, compiler.signature(self._library, self._name)
-        most_shared = min(self.max_dynamic_shared_size_bytes, gpu.properties["sharedMemPerBlockOptin"])
+        max_shared = min(self.max_dynamic_shared_size_bytes, gpu.properties["sharedMemPerBlockOptin"])
         grid_fits = all(1 <= size <= most for size, most in zip(grid, (2**31 - 1, 65_535), strict=False))
-        if not (grid_fits and len(block) == 1 and block[0] in range(32, 1025, 32) and shared_mem <= most_shared):
+        if not (grid_fits and len(block) == 1 and block[0] in range(32, 1025, 32) and shared_mem <= max_shared):
             raise compiler.KernelError(f"{self._name}: launch beyond the limits: {grid}, {block}, {shared_mem}")
         if len(args) != len(signature):
             raise compiler.KernelError(f"{self._name}: takes {len(signature)} arguments, but got {len(args)}")

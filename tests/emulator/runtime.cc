@@ -256,8 +256,13 @@ uint64_t atomic(Atomic operation, void* address, size_t size, uint64_t value) {
     if (in_global && (operation == Atomic::kExchange || operation == Atomic::kMin)) let_others_run();
     uint64_t old = 0;
     std::memcpy(&old, address, size);
-    const uint64_t results[] = {old + value, old ^ value, value, std::min(old, value),
-                                uint64_t(std::min(int32_t(old), int32_t(value))), old | value, old & value,
+    const uint64_t results[] = {old + value,
+                                old ^ value,
+                                value,
+                                std::min(old, value),
+                                uint64_t(std::min(int32_t(old), int32_t(value))),
+                                old | value,
+                                old & value,
                                 std::max(old, value)};
     std::memcpy(address, &results[int(operation)], size);
     if (operation == Atomic::kMin) events.push_back({1, block->index.x, block->index.y, uint32_t(value)});
@@ -268,35 +273,33 @@ uint64_t atomic(Atomic operation, void* address, size_t size, uint64_t value) {
 
 using namespace emulator;
 
-unsigned long long (*emulator_shared_memory())[] {
-    return reinterpret_cast<unsigned long long(*)[]>(block->shared.data());
-}
+unsigned long long (*emulator_shared_memory())
+    [] { return reinterpret_cast<unsigned long long (*)[]>(block->shared.data()); }
 
 extern "C" {
-
-// Returns what went wrong, or an empty string.
-const char* emulator_launch(const Launch* settings) {
-    launch = settings;
-    failure.clear();
-    events.clear();
-    for (const Array* a = launch->arrays; a < launch->arrays + launch->num_arrays; ++a) {
-        regions.emplace_back(a->base, a->size, a->writable, false);
+    // Returns what went wrong, or an empty string.
+    const char* emulator_launch(const Launch* settings) {
+        launch = settings;
+        failure.clear();
+        events.clear();
+        for (const Array* a = launch->arrays; a < launch->arrays + launch->num_arrays; ++a) {
+            regions.emplace_back(a->base, a->size, a->writable, false);
+        }
+        run_grid();
+        regions.clear();
+        return failure.c_str();
     }
-    run_grid();
-    regions.clear();
-    return failure.c_str();
-}
 
-size_t emulator_event_count() { return events.size(); }
-void emulator_copy_events(Event* out) { std::copy(events.begin(), events.end(), out); }
+    size_t emulator_event_count() { return events.size(); }
+    void emulator_copy_events(Event * out) { std::copy(events.begin(), events.end(), out); }
 
-void __tsan_init() { sees_every_access = true; }
-void __tsan_read_range(void* address, size_t size) { check_access(address, size, 1, true, false, false); }
-void __tsan_write_range(void* address, size_t size) { check_access(address, size, 1, false, true, false); }
+    void __tsan_init() { sees_every_access = true; }
+    void __tsan_read_range(void* address, size_t size) { check_access(address, size, 1, true, false, false); }
+    void __tsan_write_range(void* address, size_t size) { check_access(address, size, 1, false, true, false); }
 #define HOOKS(size)                                                                                          \
     void __tsan_read##size(void* address) { check_access(address, size, size, true, false, false); }         \
     void __tsan_write##size(void* address) { check_access(address, size, size, false, true, false); }        \
     void __tsan_volatile_read##size(void* address) { check_access(address, size, size, true, false, true); } \
     void __tsan_volatile_write##size(void* address) { check_access(address, size, size, false, true, true); }
-HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
+    HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
 }

@@ -43,8 +43,7 @@ struct Output : std::vector<T> {
 int main(int, char** arguments) {
     Problem p;
     std::vector<uint8_t> syndromes;
-    read_graph(p, Files());
-    read_tables(p, Files());
+    read_fields(p, Files(), Files(), Files());
     Files()("syndromes", syndromes);
     const size_t shots = syndromes.size() / p.syndrome_bytes();
     Output<uint8_t> status("status", shots);

@@ -15,8 +15,8 @@ from tests.helpers import ROOT, SHORT, generated, memory_circuit, random_case, s
 
 pytestmark = pytest.mark.other_cpus
 HERE, KERNELS = Path(__file__).parent, ROOT / "kernels" / "cpu"
-PORTABLE = {"portable": (8, 16), "portable_narrow": (16, 8), "portable32": (32, 16), "portable32_narrow": (32, 8)}
-X86 = {"avx2": (16, 16, "-mavx2"), "avx2_narrow": (32, 8, "-mavx2"), "avx512": (32, 16, f"-I{HERE / 'simde'}")}
+PORTABLE = {"portable": (8, 16), "portable_int8": (16, 8), "portable32": (32, 16), "portable32_int8": (32, 8)}
+X86 = {"avx2": (16, 16, "-mavx2"), "avx2_int8": (32, 8, "-mavx2"), "avx512": (32, 16, f"-I{HERE / 'simde'}")}
 SEARCHES = {"portable": (), "avx2": ("-mavx2", "-mbmi", "-mbmi2", "-mpopcnt")}
 
 
@@ -58,11 +58,10 @@ def command(request, tmp_path_factory):
 
 
 def assert_equals_the_reference(command, decoder, shots, folder):
-    problem, syndromes = decoder._core.problem, pack(shots.astype(np.uint8))
-    if decoder._core.reduction.is_needed:
-        syndromes = decoder._core.reduction.syndromes(syndromes)[0]
-    fields = vars(problem.graph) | vars(problem.tables) | {"packed_atlas": problem.graph.packed_atlas}
-    del fields["atlas"]
+    plan, syndromes = decoder._core.compiled.plan, pack(shots.astype(np.uint8))
+    if decoder._core.detector_filter.is_needed:
+        syndromes = decoder._core.detector_filter.syndromes(syndromes)[0]
+    fields = vars(plan.graph) | vars(plan.bp) | {"packed": plan.packed}
     for name, value in fields.items():
         arrays = (
             {f"{name}.{part}": array for part, array in vars(value).items()}
@@ -96,7 +95,7 @@ def test_circuits(command, kind, preset, tmp_path):
     assert_equals_the_reference(command, decoder, sample(circuit, 5 if both else 40)[0], tmp_path)
 
 
-def test_the_sieve_at_low_noise(command, tmp_path):
+def test_the_predecoder_at_low_noise(command, tmp_path):
     circuit = memory_circuit("bb72", 0.001, rounds=4, both_bases=True)
     decoder = Decoder.from_stim_circuit(circuit, backend="reference", **SHORT)
     assert_equals_the_reference(command, decoder, sample(circuit, 200)[0], tmp_path)

@@ -13,45 +13,47 @@ from typing import Any
 import numpy as np
 
 from bpsf_gpu.backends.base import (
+    ABANDONED,
     CONVERGED,
     PENDING,
     Backend,
     BackendUnavailableError,
-    Changes,
     Outcome,
     Placement,
     Purpose,
+    Rivals,
+    VariablePriors,
 )
 from bpsf_gpu.backends.cpu import CpuBackend
 from bpsf_gpu.backends.cuda import check as checking
 from bpsf_gpu.backends.cuda import discovery, stages
-from bpsf_gpu.backends.cuda.flight import Cargo
+from bpsf_gpu.backends.cuda.batch import BatchInput
 from bpsf_gpu.backends.cuda.launcher import Launcher
 from bpsf_gpu.backends.cuda.plan import FOR_WORKSPACES, tiles_and_plan
 from bpsf_gpu.backends.cuda.schedule import STREAMS, Schedule
 from bpsf_gpu.backends.cuda.single import Single
+from bpsf_gpu.backends.plans import DecodingPlan, SearchPlan
 from bpsf_gpu.bits import set_bits, unpack
-from bpsf_gpu.model.graph import Graph
-from bpsf_gpu.model.tables import Tables
 
-ABANDONED = 3
-_LEAST_MEMORY = 1 << 30  # For all flights, unless the caller sets a cap.
+_MIN_MEMORY = 1 << 30  # For all batches, unless the caller sets a cap.
 _WORTH_TELLING = 0.001  # The share of shots left to the CPU at which they begin to hold the GPU up.
 
 
-def default_memory(graph: Graph, multiprocessors: int) -> int:
-    """Enough that, with both flights under way, the usual regions fill the multiprocessors."""
-    if not graph.atlas:
-        return max((48 << 20) * multiprocessors, _LEAST_MEMORY)
-    usual = stages.stages_of(graph, for_gaps=False, memory=1 << 62)[2]
-    return max(usual.workspace_bytes * usual.shape.resident * multiprocessors * 8 // FOR_WORKSPACES, _LEAST_MEMORY)
+def default_memory(decoding: DecodingPlan, multiprocessors: int) -> int:
+    """Enough that, with both batches under way, the usual regions fill the multiprocessors."""
+    if not isinstance(decoding, SearchPlan):
+        return max((48 << 20) * multiprocessors, _MIN_MEMORY)
+    usual = stages.stages_of(decoding, for_gaps=False, memory=1 << 62)[2]
+    return max(usual.workspace_bytes * usual.shape.resident * multiprocessors * 8 // FOR_WORKSPACES, _MIN_MEMORY)
 
 
-def _on_host(cargo: Cargo) -> Cargo:
-    if cargo.is_on_host:
-        return cargo
+def _on_host(given: BatchInput) -> BatchInput:
+    if given.is_on_host:
+        return given
     return dataclasses.replace(
-        cargo, syndromes=cargo.syndromes.get(), answers=None if cargo.answers is None else cargo.answers.get()
+        given,
+        syndromes=given.syndromes.get(),
+        corrections=None if given.corrections is None else given.corrections.get(),
     )
 
 
@@ -69,11 +71,11 @@ def _close(libraries: Any, index: int, launchers: list[Launcher], singles: dict[
 class CudaBackend(Backend):
     name = "cuda"
     device_index: int
-    piece_factor = 8
+    chunk_factor = 8
 
-    def __init__(self, graph: Graph, tables: Tables, placement: Placement, warps: int | None = None) -> None:
+    def __init__(self, decoding: DecodingPlan, placement: Placement, warps: int | None = None) -> None:
         """`warps`, in a block, overrides the plan's choice."""
-        super().__init__(graph, tables)
+        super().__init__(decoding)
         self._libraries, self._placement = discovery.load_libraries(), placement
         self.xp = cupy = self._libraries.cupy
         try:
@@ -94,11 +96,11 @@ class CudaBackend(Backend):
             ) from error
 
     def _load(self, warps: int | None) -> None:
-        cap = self._placement.gpu_memory or default_memory(self.graph, self.device.multiprocessors)
+        cap = self._placement.gpu_memory or default_memory(self.decoding, self.device.multiprocessors)
         # Half of what is free, so that the caller's own arrays still find room.
         allowed = min(self.xp.cuda.runtime.memGetInfo()[0] // 2, cap)
-        tiles, self.plan = tiles_and_plan(self.graph, self.tables, self.device, warps)
-        self._launchers = [Launcher(self._libraries, self.graph, self.tables, tiles, self.plan)]
+        tiles, self.plan = tiles_and_plan(self.graph, self.params, self.device, warps)
+        self._launchers = [Launcher(self._libraries, self.decoding, tiles, self.plan)]
         self._singles: dict[Purpose, Single] = {}
         self._warps, self._lock = warps, threading.Lock()
         self._checks, self._failed, self._checking = set[Any](), set[Any](), threading.RLock()
@@ -117,7 +119,7 @@ class CudaBackend(Backend):
 
     @functools.cached_property
     def host(self) -> CpuBackend:
-        return CpuBackend(self.graph, self.tables, self._placement.threads)
+        return CpuBackend(self.decoding, self._placement.threads)
 
     def check(self) -> None:
         """Compares the kernels of a batch with the CPU engine now, and each of the others before its first answer."""
@@ -148,9 +150,9 @@ class CudaBackend(Backend):
                     warnings.warn(f"The CPU will do part of the GPU's work. {error}", RuntimeWarning, stacklevel=2)
             return check not in self._failed
 
-    def _is_trusted(self, cargo: Cargo) -> bool:
-        return (cargo.purpose != Purpose.GAPS or self._passes(checking.check_gaps)) and (
-            cargo.changes is None or self._passes(checking.check_own_priors)
+    def _is_trusted(self, given: BatchInput) -> bool:
+        return (given.purpose != Purpose.GAPS or self._passes(checking.check_gaps)) and (
+            given.changes is None or self._passes(checking.check_own_priors)
         )
 
     @contextlib.contextmanager
@@ -173,7 +175,7 @@ class CudaBackend(Backend):
         """The first call compiles the kernels again, in the shape that is quickest for a lone shot."""
         with self._lock:
             if len(self._launchers) == 1:
-                shaped = tiles_and_plan(self.graph, self.tables, self.device, self._warps, for_latency=True)
+                shaped = tiles_and_plan(self.graph, self.params, self.device, self._warps, for_latency=True)
                 self._launchers.append(self._launchers[0].reshaped(*shaped))
             if purpose not in self._singles:  # A lone shot needs one of each buffer, whatever the memory allows.
                 self._singles[purpose] = Single(self._launchers[1], purpose, 1 << 62)
@@ -197,55 +199,57 @@ class CudaBackend(Backend):
             prediction[:] = unpack(outcome.predictions, len(prediction))[0]
         return bool(outcome.status[0] == CONVERGED)
 
-    def decode(self, syndromes: Any, changes: Changes | None, purpose: Purpose) -> Outcome:
-        return self._complete(Cargo(purpose, syndromes, changes))
+    def decode(self, syndromes: Any, changes: VariablePriors | None, purpose: Purpose) -> Outcome:
+        return self._complete(BatchInput(purpose, syndromes, changes))
 
-    def find_gaps(self, syndromes: Any, changes: Changes | None, decisions: Any) -> Any:
-        return self._complete(Cargo(Purpose.GAPS, syndromes, changes, decisions)).weights
+    def find_rivals(self, syndromes: Any, changes: VariablePriors | None, decisions: Any) -> Rivals:
+        given = BatchInput(Purpose.GAPS, syndromes, changes, decisions)
+        found = self._complete(given).rivals
+        return Rivals(*(found if given.is_on_host else found.get()).T)
 
-    def stream(self, syndromes: Any, changes: Changes | None) -> Iterator[tuple[Any, Outcome]]:
-        cargo = Cargo(Purpose.DETAILS, syndromes, changes)
-        xp, is_left = self._module_of(cargo), np.ones(len(cargo), bool)
-        with contextlib.closing(self._schedule.flights(cargo, self.scope, streaming=True)) as flights:
-            for flight in flights if self._is_trusted(cargo) else ():
-                for checkpoint in flight.checkpoints:
+    def stream(self, syndromes: Any, changes: VariablePriors | None) -> Iterator[tuple[Any, Outcome]]:
+        given = BatchInput(Purpose.DETAILS, syndromes, changes)
+        xp, is_left = self._module_of(given), np.ones(len(given), bool)
+        with contextlib.closing(self._schedule.batches(given, self.scope, streaming=True)) as batches:
+            for batch in batches if self._is_trusted(given) else ():
+                for checkpoint in batch.checkpoints:
                     checkpoint.event.synchronize()
-                    if len(rows := np.flatnonzero(is_left[flight.rows] & (checkpoint.status < PENDING))):
-                        outcome, is_left[rows + flight.rows.start] = checkpoint.outcome[xp.asarray(rows)], False
-                        self._schedule.wait_for_reads(cargo)  # Now, since the caller may never come back.
-                        yield xp.asarray(rows + flight.rows.start), outcome
-                del checkpoint  # It would keep the flight's arrays out of the pool.
+                    if len(rows := np.flatnonzero(is_left[batch.rows] & (checkpoint.status < PENDING))):
+                        outcome, is_left[rows + batch.rows.start] = checkpoint.outcome[xp.asarray(rows)], False
+                        self._schedule.wait_for_reads(given)  # Now, since the caller may never come back.
+                        yield xp.asarray(rows + batch.rows.start), outcome
+                del checkpoint  # It would keep the batch's arrays out of the pool.
         if len(rows := np.flatnonzero(is_left)):
-            yield xp.asarray(rows), self._complete(cargo.part(rows, xp.asarray(rows)), is_retry=True)
+            yield xp.asarray(rows), self._complete(given.part(rows, xp.asarray(rows)), is_retry=True)
 
-    def _module_of(self, cargo: Cargo) -> Any:
-        return np if cargo.is_on_host else self.xp
+    def _module_of(self, given: BatchInput) -> Any:
+        return np if given.is_on_host else self.xp
 
-    def _complete(self, cargo: Cargo, is_retry: bool = False) -> Outcome:
-        """Flies again the shots for which a flight had no time or no room. Each flight finishes at least one.
+    def _complete(self, given: BatchInput, is_retry: bool = False) -> Outcome:
+        """Launches again the shots for which a batch had no time or no room. Each batch finishes at least one.
 
         The CPU works on those that are abandoned while the GPU goes on.
         """
-        xp, rows, is_detailed = self._module_of(cargo), np.arange(len(cargo)), cargo.purpose == Purpose.DETAILS
-        if not self._is_trusted(cargo):
-            return _placed(xp, self._on_cpu(_on_host(cargo)))
-        whole, left, aside = Outcome.allocate(self.graph, self.tables, len(cargo), is_detailed, xp.empty), cargo, []
+        xp, rows = self._module_of(given), np.arange(len(given))
+        if not self._is_trusted(given):
+            return _placed(xp, self._on_cpu(_on_host(given)))
+        whole, left, aside = Outcome.allocate(self.decoding, len(given), given.purpose, xp.empty), given, []
         with concurrent.futures.ThreadPoolExecutor(1) as helper:
             while len(rows):
                 pending = [rows[:0]]
-                with contextlib.closing(self._schedule.flights(left, self.scope, is_retry=is_retry)) as flights:
-                    for flight in flights:
-                        own, status = rows[flight.rows], flight.checkpoints[0].status
-                        whole[flight.rows if left is cargo else xp.asarray(own)] = flight.checkpoints[0].outcome
+                with contextlib.closing(self._schedule.batches(left, self.scope, is_retry=is_retry)) as batches:
+                    for batch in batches:
+                        own, status = rows[batch.rows], batch.checkpoints[0].status
+                        whole[batch.rows if left is given else xp.asarray(own)] = batch.checkpoints[0].outcome
                         pending.append(own[status == PENDING])
                         if len(given_up := own[status == ABANDONED]):
-                            part = _on_host(cargo.part(given_up, xp.asarray(given_up)))
+                            part = _on_host(given.part(given_up, xp.asarray(given_up)))
                             aside.append((given_up, helper.submit(self._on_cpu, part)))
                 rows, is_retry = np.concatenate(pending), True
-                left = cargo.part(rows, xp.asarray(rows)) if len(rows) else cargo
+                left = given.part(rows, xp.asarray(rows)) if len(rows) else given
         for given_up, work in aside:
             whole[xp.asarray(given_up)] = _placed(xp, work.result())
-        self._count(len(cargo), sum(len(given_up) for given_up, _ in aside))
+        self._count(len(given), sum(len(given_up) for given_up, _ in aside))
         return whole
 
     def _count(self, shots: int, left_to_cpu: int) -> None:
@@ -259,9 +263,10 @@ class CudaBackend(Backend):
                 stacklevel=2,
             )
 
-    def _on_cpu(self, cargo: Cargo) -> Outcome:
-        if cargo.purpose != Purpose.GAPS:
-            return self.host.decode(cargo.syndromes, cargo.changes, cargo.purpose)
-        outcome = Outcome.allocate(self.graph, self.tables, len(cargo), False, np.zeros)
-        outcome.weights = self.host.find_gaps(cargo.syndromes, cargo.changes, cargo.answers)
+    def _on_cpu(self, given: BatchInput) -> Outcome:
+        if given.purpose != Purpose.GAPS:
+            return self.host.decode(given.syndromes, given.changes, given.purpose)
+        outcome = Outcome.allocate(self.decoding, len(given), given.purpose, np.zeros)
+        found = self.host.find_rivals(given.syndromes, given.changes, given.corrections)
+        outcome.rivals[:, 0], outcome.rivals[:, 1] = found.nearest, found.odds
         return outcome

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import CONVERGED, BackendUnavailableError, Changes, Outcome, Purpose
+from bpsf_gpu.backends.base import CONVERGED, BackendUnavailableError, Outcome, Purpose, VariablePriors
 from bpsf_gpu.backends.cpu import CpuBackend
 from bpsf_gpu.bits import pack, unpack
 from bpsf_gpu.model.sparse import binary_matrix
@@ -41,10 +41,10 @@ def _compare(name: str, found: np.ndarray, expected: np.ndarray) -> None:
 
 def _comparable(host: CpuBackend, expected: Outcome) -> np.ndarray:
     """Without determinism, any chain may win."""
-    return (expected.depth == expected.iterations) | host.tables.deterministic | bool(host.tables.solves)
+    return (expected.depth == expected.iterations) | host.params.deterministic | bool(host.params.solves)
 
 
-def check_batches(gpu: Any, syndromes: np.ndarray, changes: Changes | None = None) -> None:
+def check_batches(gpu: Any, syndromes: np.ndarray, changes: VariablePriors | None = None) -> None:
     expected, found = (backend.decode(syndromes, changes, Purpose.DETAILS) for backend in (gpu.host, gpu))
     rows = _comparable(gpu.host, expected)
     for name, values in expected[rows].arrays().items():
@@ -56,7 +56,7 @@ def check_own_priors(gpu: Any, syndromes: np.ndarray) -> None:
     count = len(syndromes) * bool(gpu.graph.num_variables)
     starts = np.minimum(np.arange(len(syndromes) + 1), count).astype(np.uint32)
     last = np.full(count, max(gpu.graph.num_variables - 1, 0), np.uint32)
-    check_batches(gpu, syndromes, Changes(starts, last, np.ones(count, np.int16), np.zeros(count, np.int16)))
+    check_batches(gpu, syndromes, VariablePriors(starts, last, np.ones(count, np.int16), np.zeros(count, np.int16)))
 
 
 def check_lone_shots(gpu: Any, syndromes: np.ndarray) -> None:
@@ -66,9 +66,10 @@ def check_lone_shots(gpu: Any, syndromes: np.ndarray) -> None:
         gpu.decode_one(
             unpack(syndromes, graph.num_detectors)[row], np.arange(graph.num_outputs, dtype=np.uint32), decisions
         )
-        _compare("answers to lone shots", decisions, unpack(expected.decisions, graph.num_outputs)[row])
+        _compare("corrections to lone shots", decisions, unpack(expected.decisions, graph.num_outputs)[row])
 
 
 def check_gaps(gpu: Any, syndromes: np.ndarray) -> None:
-    answers = gpu.host.decode(syndromes, None, Purpose.DETAILS).decisions
-    _compare("gaps", *(backend.find_gaps(syndromes, None, answers) for backend in (gpu, gpu.host)))
+    corrections = gpu.host.decode(syndromes, None, Purpose.DETAILS).decisions
+    found, expected = (backend.find_rivals(syndromes, None, corrections) for backend in (gpu, gpu.host))
+    _compare("gaps", np.array([found.nearest, found.odds]), np.array([expected.nearest, expected.odds]))

@@ -10,16 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import Changes, Outcome, Purpose
+from bpsf_gpu.backends.base import Outcome, Purpose, VariablePriors
 from bpsf_gpu.backends.cuda import plan as planning
 from bpsf_gpu.backends.cuda import stages
 from bpsf_gpu.backends.cuda.source import specialise
 from bpsf_gpu.backends.cuda.text import OPTIONS
 from bpsf_gpu.backends.cuda.tiles import WARP, Tiles
-from bpsf_gpu.model.graph import Graph
-from bpsf_gpu.model.tables import Tables
-
-QUEUE_START, QUEUE_LISTS = 10, 4  # Words of counters, and lists with a word a shot, as in kernels/cuda/batch.cu.
+from bpsf_gpu.backends.plans import DecodingPlan, SearchPlan
 
 
 @contextlib.contextmanager
@@ -41,12 +38,12 @@ class Buffers:
     purpose: Purpose
     shape: planning.Launch
     syndromes: Any
-    changes: Changes | None  # Of arrays on the device.
+    changes: VariablePriors | None  # Of arrays on the device.
     outcome: Outcome
     queue: Any  # Its counters must start at 0.
     records: Any
     slabs: Any
-    doubts: Any
+    beliefs: Any
     priors: Any  # A row a shot, if there are changes.
     workspaces: Any  # The stages take turns with it.
     stages: list[tuple[stages.Stage, int]]  # Each with its warps.
@@ -55,14 +52,16 @@ class Buffers:
 class Launcher:
     """Its memory comes from a pool of its own, so that it can be given back."""
 
-    def __init__(self, libraries: Any, graph: Graph, tables: Tables, tiles: Tiles, plan: planning.Plan) -> None:
-        self.libraries, self.graph, self.tables, self.pool = libraries, graph, tables, libraries.cupy.cuda.MemoryPool()
+    def __init__(self, libraries: Any, decoding: DecodingPlan, tiles: Tiles, plan: planning.Plan) -> None:
+        self.libraries, self.pool = libraries, libraries.cupy.cuda.MemoryPool()
+        self.decoding, self.graph, self.params = decoding, decoding.graph, decoding.bp
+        self._search = decoding if isinstance(decoding, SearchPlan) else None
         self._kernels: dict[str, Any] = {}
         self._constants: dict[str, Any] = {}
         constants = {dtype: np.empty(0, dtype) for dtype in ("int16", "int32", "uint32")}
-        if graph.atlas:
+        if self._search:
             self._compile(stages.search_text(), stages.KERNELS)
-            constants |= {"atlas": graph.packed_atlas, "weights": graph.weights, **vars(graph.observables)}
+            constants |= {"plan": decoding.packed, "weights": self.graph.weights, **vars(self.graph.observables)}
         self._shape(tiles, plan, constants)
 
     def _compile(self, source: str, names: tuple[str, ...]) -> list[Any]:
@@ -72,7 +71,7 @@ class Launcher:
         return [self._kernels[name] for name in names]
 
     def _shape(self, tiles: Tiles, plan: planning.Plan, constants: dict[str, np.ndarray]) -> None:
-        cupy, program, self.plan = self.libraries.cupy, specialise(self.graph, self.tables, tiles, plan), plan
+        cupy, program, self.plan = self.libraries.cupy, specialise(self.graph, self.params, tiles, plan), plan
         for kernel in self._compile(program.source, program.kernels):  # Above 48 KiB, shared memory must be asked for.
             kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
         with self.allocating():
@@ -98,10 +97,16 @@ class Launcher:
         return self.libraries.nvtx.annotate(name, domain="bpsf")
 
     def has_workspace(self, memory: int) -> bool:
-        return not self.graph.atlas or stages.workspace_bytes(self.graph, 0) <= memory // 8 * planning.FOR_WORKSPACES
+        return not self._search or stages.workspace_bytes(self._search, 0) <= memory // 8 * planning.FOR_WORKSPACES
 
     def buffers(
-        self, purpose: Purpose, syndromes: Any, changes: Changes | None, outcome: Outcome, queue: Any, memory: int
+        self,
+        purpose: Purpose,
+        syndromes: Any,
+        changes: VariablePriors | None,
+        outcome: Outcome,
+        queue: Any,
+        memory: int,
     ) -> Buffers:
         """Adds the kernels' own arrays to those given."""
         empty, plan, shots, room = (
@@ -111,14 +116,14 @@ class Launcher:
             memory // 8 * planning.FOR_WORKSPACES,
         )
         shape = planning.launch_shape(plan, shots, memory)
-        listed = stages.stages_of(self.graph, purpose == Purpose.GAPS, room) if self.graph.atlas else []
+        listed = stages.stages_of(self._search, purpose == Purpose.GAPS, room) if self._search else []
         sized = [(stage, stage.warps(shots, plan.multiprocessors, room)) for stage in listed]
         with self.allocating():
             return Buffers(
                 purpose, shape, syndromes, changes, outcome, queue,
                 records=empty(shape.records * plan.record_bytes // 8, np.uint64),
                 slabs=empty(shape.slabs * plan.state_bytes // 8, np.uint64),
-                doubts=empty(shape.doubts * plan.doubt_bytes // 4, np.uint32),
+                beliefs=empty(shape.beliefs * plan.belief_bytes // 4, np.uint32),
                 priors=empty((shots if changes else 0, self.graph.num_variables), np.int16),
                 workspaces=empty(max((stage.workspace_bytes * n for stage, n in sized), default=0) // 8, np.uint64),
                 stages=sized,
@@ -143,20 +148,21 @@ class Launcher:
 
         model, shots = constants["model"], len(buffers.syndromes)
         priors, candidates = (buffers.priors, np.uint32(changes is not None)), given(out.candidates, "int32")
-        changes = changes or Changes(*(constants[dtype] for dtype in ("uint32", "uint32", "int16", "int16")))
+        changes = changes or VariablePriors(*(constants[dtype] for dtype in ("uint32", "uint32", "int16", "int16")))
         decisions = given(out.decisions, "uint32")
         outcome = np.uint32(buffers.purpose), out.status, out.depth, out.weights, out.predictions, decisions
-        doubts = buffers.doubts, np.uint32(shape.doubts)
+        beliefs = buffers.beliefs, np.uint32(shape.beliefs)
         cycles = [np.int64(planning.CYCLES_A_SECOND * s) for s in (planning.LAUNCH_SECONDS, planning.SHOT_SECONDS)]
 
         def run_stage(stage: stages.Stage, warps: int) -> None:
             run(
                 stage.kernel, (warps,), WARP, stage.shape.shared_bytes,
-                *(constants[name] for name in ("atlas", "start", "index", "weights")),
+                *(constants[name] for name in ("plan", "start", "index", "weights")),
                 np.uint32(self.graph.num_observables), buffers.syndromes, changes.starts, changes.variables,
                 changes.costs, priors[1], np.uint32(shots), *outcome,
-                out.iterations, candidates, np.uint32(self.tables.candidates), buffers.queue, np.uint32(stage.source),
-                np.uint32(stage.target), *doubts, buffers.workspaces, np.uint64(stage.workspace_bytes // 8), *cycles,
+                out.iterations, candidates, given(out.rivals, "int32"), np.uint32(self.params.candidates),
+                buffers.queue, np.uint32(stage.source),
+                np.uint32(stage.target), *beliefs, buffers.workspaces, np.uint64(stage.workspace_bytes // 8), *cycles,
             )  # fmt: skip
 
         if buffers.changes:
@@ -167,7 +173,7 @@ class Launcher:
         run(
             "first_pass", shape.first_pass, plan.threads, plan.shared_bytes,
             model, buffers.syndromes, *priors, np.uint32(shots), *outcome, out.iterations,
-            candidates, buffers.queue, *doubts, buffers.records, buffers.slabs, cycles[0],
+            candidates, buffers.queue, *beliefs, buffers.records, buffers.slabs, cycles[0],
         )  # fmt: skip
         for stage, warps in buffers.stages[1:2]:
             run_stage(stage, warps)

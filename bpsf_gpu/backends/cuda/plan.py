@@ -5,18 +5,18 @@ import dataclasses
 import numpy as np
 
 from bpsf_gpu.backends.base import words
-from bpsf_gpu.backends.cuda.tiles import MOST_WARPS, WARP, Tiles, in_octets, make_tiles
-from bpsf_gpu.model.graph import Graph
-from bpsf_gpu.model.tables import Tables
+from bpsf_gpu.backends.cuda.tiles import MAX_WARPS, WARP, Tiles, in_octets, make_tiles
+from bpsf_gpu.graph.graph import Graph
+from bpsf_gpu.graph.params import BpParams
 
-_MOST_GRID_ROWS = 65_535
-_MOST_SHOTS = 1 << 18  # In one launch: enough that the slowest search takes a small share of its time.
+_MAX_GRID_ROWS = 65_535
+_MAX_SHOTS = 1 << 18  # In one launch: enough that the slowest search takes a small share of its time.
 LAUNCH_SECONDS = 0.25  # No kernel should run longer, even if none of its runs converges,
 SHOT_SECONDS = 0.4  # apart from a search that has begun.
 CYCLES_A_SECOND = 1.4e9  # Assumed, by the kernels that watch the clock.
 NOTICE_SECONDS = 2.0  # A compile that takes longer says so.
 SCRATCH_BYTES = 128
-_RUNS = 4  # In a block of the narrow kernel.
+_RUNS = 4  # In a block of the int8 kernel.
 _EDGES_A_SECOND = 4e8  # Assumed of a multiprocessor that holds one run, which is the slowest case.
 # Only the device knows the queue's length. Blocks beyond it leave at once, but are not free.
 _WAVES_OF_CHAINS = 64
@@ -44,7 +44,7 @@ class Plan:
     state_bytes: int
     state_is_shared: bool
     record_bytes: int  # With solves there is a record for each block, and else for each shot.
-    doubt_bytes: int  # 0 without solves.
+    belief_bytes: int  # 0 without solves.
     shot_bytes: int  # The device memory that every shot of a launch needs,
     prior_bytes: int  # and that its own priors add.
     resident: int  # Blocks on a multiprocessor, as far as shared memory and threads allow.
@@ -69,14 +69,14 @@ class Launch:
     slabs: int
     chains: tuple[int, int] = (0, 0)
     choice: tuple[int] = (0,)
-    doubts: int = 0
+    beliefs: int = 0
 
 
 def _struct_bytes(*fields: int) -> int:
     return -(-sum(fields) // 16) * 16
 
 
-def _wide_sizes(graph: Graph, tables: Tables, tiles: Tiles, chains: int, remembers: bool) -> tuple[int, int]:
+def _int16_sizes(graph: Graph, params: BpParams, tiles: Tiles, chains: int, remembers: bool) -> tuple[int, int]:
     variables = in_octets(graph.num_variables)
     padded = variables + tiles.threads
     decision_bytes, detector_bytes = 4 * (words(graph.num_decided) + 1), 4 * (words(graph.num_detectors) + 1)
@@ -89,15 +89,15 @@ def _wide_sizes(graph: Graph, tables: Tables, tiles: Tiles, chains: int, remembe
     )
     record = _struct_bytes(
         (8 + decision_bytes) * (chains + 1),
-        4 * (tables.candidates + 2),
+        4 * (params.candidates + 2),
         2 * (graph.num_decided + 1),
-        2 * (variables * bool(tables.solves) + 8),
-        2 * (variables * bool(chains and tables.chains_resume) + 8),
+        2 * (variables * bool(params.solves) + 8),
+        2 * (variables * bool(chains and params.chains_resume) + 8),
     )
     return state, record
 
 
-def _narrow_sizes(graph: Graph, tiles: Tiles) -> tuple[int, int]:
+def _int8_sizes(graph: Graph, tiles: Tiles) -> tuple[int, int]:
     variables, decided = in_octets(graph.num_variables), in_octets(graph.num_decided)
     state = _struct_bytes(
         4 * (variables + tiles.threads), 16 * (words(decided) + 1), 8 * _RUNS + 256, 4 * (graph.num_detectors + 1)
@@ -105,32 +105,32 @@ def _narrow_sizes(graph: Graph, tiles: Tiles) -> tuple[int, int]:
     return state, _struct_bytes(4 * tiles.variables.size, 12 * variables, 2 * _RUNS * decided)
 
 
-def make_plan(graph: Graph, tables: Tables, tiles: Tiles, device: Device) -> Plan:
+def make_plan(graph: Graph, params: BpParams, tiles: Tiles, device: Device) -> Plan:
     """The sizes follow the structs in each state.cu, which asserts that they do."""
-    chains, is_narrow = 0 if tables.solves else tables.chains, tiles.place_bytes == _RUNS
-    remembers = bool(tables.memory or (chains and tables.chain_memory.any()))
-    state, record = _narrow_sizes(graph, tiles) if is_narrow else _wide_sizes(graph, tables, tiles, chains, remembers)
-    handed_on = tables.candidates + words(graph.num_outputs) + 4 * bool(tables.solves)
+    chains, is_int8 = 0 if params.solves else params.chains, tiles.place_bytes == _RUNS
+    remembers = bool(params.memory or (chains and params.chain_memory.any()))
+    state, record = _int8_sizes(graph, tiles) if is_int8 else _int16_sizes(graph, params, tiles, chains, remembers)
+    handed_on = params.candidates + words(graph.num_outputs) + 4 * bool(params.solves)
     outcome = 32 + 4 * (words(graph.num_observables) + handed_on + words(graph.num_detectors))
     is_shared = SCRATCH_BYTES + state <= device.shared_per_block
     by_memory = device.shared_per_multiprocessor // (SCRATCH_BYTES + state + device.reserved_per_block)
     sweeps = int(LAUNCH_SECONDS * _EDGES_A_SECOND * device.multiprocessors / (len(graph.checks.index) + 1_000))
-    in_time = max(sweeps // tables.iterations, device.multiprocessors)
+    in_time = max(sweeps // params.iterations, device.multiprocessors)
     return Plan(
         threads=tiles.threads,
-        runs=_RUNS if is_narrow else 1,
+        runs=_RUNS if is_int8 else 1,
         remembers=remembers,
         state_bytes=state,
         state_is_shared=is_shared,
         record_bytes=record,
-        doubt_bytes=4 * (2 + words(graph.num_decided) + graph.num_variables) if tables.solves else 0,
-        shot_bytes=outcome + (0 if tables.solves else record),
+        belief_bytes=4 * (2 + words(graph.num_decided) + graph.num_variables) if params.solves else 0,
+        shot_bytes=outcome + (0 if params.solves else record),
         prior_bytes=2 * graph.num_variables + 4,
         resident=max(min(by_memory if is_shared else 2, device.threads_per_multiprocessor // tiles.threads, 16), 1),
         multiprocessors=device.multiprocessors,
         chains=chains,
-        shots_in_time=_MOST_SHOTS if is_narrow else min(in_time, _MOST_SHOTS),  # The narrow kernel watches the clock.
-        hard_shots_in_time=min(max(sweeps // max(chains * tables.legs * tables.leg_iterations, 1), 1), _MOST_SHOTS),
+        shots_in_time=_MAX_SHOTS if is_int8 else min(in_time, _MAX_SHOTS),  # The int8 kernel watches the clock.
+        hard_shots_in_time=min(max(sweeps // max(chains * params.legs * params.leg_iterations, 1), 1), _MAX_SHOTS),
     )
 
 
@@ -140,58 +140,58 @@ def _fits_bytes(graph: Graph) -> bool:
 
 
 def tiles_and_plan(
-    graph: Graph, tables: Tables, device: Device, warps: int | None = None, for_latency: bool = False
+    graph: Graph, params: BpParams, device: Device, warps: int | None = None, for_latency: bool = False
 ) -> tuple[Tiles, Plan]:
     """A block that has its multiprocessor to itself gets at least eight warps, to hide each other's waits."""
-    most = warps and min(warps, MOST_WARPS)
-    is_narrow = tables.solves and not (graph.flooding or for_latency) and _fits_bytes(graph)
-    tiles = make_tiles(graph, most, _RUNS if is_narrow else 2, for_latency)
-    if is_narrow and tiles.has_wide_checks:
+    most = warps and min(warps, MAX_WARPS)
+    is_int8 = params.solves and not (graph.flooding or for_latency) and _fits_bytes(graph)
+    tiles = make_tiles(graph, most, _RUNS if is_int8 else 2, for_latency)
+    if is_int8 and tiles.has_wide_checks:
         tiles = make_tiles(graph, most, 2, for_latency)
-    plan = make_plan(graph, tables, tiles, device)
-    # Registers allow the narrow kernel 16 warps on a multiprocessor. They do most in as many blocks as memory allows.
+    plan = make_plan(graph, params, tiles, device)
+    # Registers allow the int8 kernel 16 warps on a multiprocessor. They do most in as many blocks as memory allows.
     if warps is None and plan.runs == _RUNS and plan.resident > 1 and plan.resident * plan.threads > 16 * WARP:
-        return tiles_and_plan(graph, tables, device, 8 if plan.resident == 2 else 4)
+        return tiles_and_plan(graph, params, device, 8 if plan.resident == 2 else 4)
     if warps is None and plan.resident == 1 and plan.threads < 8 * WARP:
-        wider = tiles_and_plan(graph, tables, device, 8, for_latency)
+        wider = tiles_and_plan(graph, params, device, 8, for_latency)
         return wider if wider[1].state_is_shared == plan.state_is_shared else (tiles, plan)
     return tiles, plan
 
 
-# With solves, a launch's memory goes in these eighths to its shots, blocks and doubts, and the search's workspaces.
-_FOR_SHOTS, _FOR_BLOCKS, _FOR_DOUBTS, FOR_WORKSPACES = 1, 1, 1, 5
+# With solves, a launch's memory goes in these eighths to its shots, blocks and beliefs, and the search's workspaces.
+_FOR_SHOTS, _FOR_BLOCKS, _FOR_BELIEFS, FOR_WORKSPACES = 1, 1, 1, 5
 
 
-def most_doubts(plan: Plan, memory: int) -> int:
-    return memory // 8 * _FOR_DOUBTS // plan.doubt_bytes
+def max_beliefs(plan: Plan, memory: int) -> int:
+    return memory // 8 * _FOR_BELIEFS // plan.belief_bytes
 
 
-def _most_blocks(plan: Plan, memory: int) -> int:
-    if plan.doubt_bytes:
+def _max_blocks(plan: Plan, memory: int) -> int:
+    if plan.belief_bytes:
         return memory // 8 * _FOR_BLOCKS // (plan.record_bytes + plan.slab_bytes)
     return memory // 2 // plan.slab_bytes if plan.slab_bytes else 2**31 - 1
 
 
-def most_shots(plan: Plan, memory: int, has_priors: bool = True) -> int:
+def max_shots(plan: Plan, memory: int, has_priors: bool = True) -> int:
     """How many shots one launch may take within `memory` bytes; 0 if not even one fits."""
-    if not _most_blocks(plan, memory) or (plan.doubt_bytes and not most_doubts(plan, memory)):
+    if not _max_blocks(plan, memory) or (plan.belief_bytes and not max_beliefs(plan, memory)):
         return 0
-    share = memory // 8 * _FOR_SHOTS if plan.doubt_bytes else memory // 2 if plan.slab_bytes else memory
+    share = memory // 8 * _FOR_SHOTS if plan.belief_bytes else memory // 2 if plan.slab_bytes else memory
     return min(share // (plan.shot_bytes + has_priors * plan.prior_bytes), plan.shots_in_time)
 
 
 def launch_shape(plan: Plan, shots: int, memory: int) -> Launch:
     """`shots` is at least 1. With the state in global memory, there is a slab for every block."""
     at_once = plan.resident * plan.multiprocessors
-    if plan.doubt_bytes:
-        blocks = min(-(-shots // plan.runs), at_once, _most_blocks(plan, memory))
-        return Launch((blocks,), blocks, blocks * bool(plan.slab_bytes), doubts=min(shots, most_doubts(plan, memory)))
+    if plan.belief_bytes:
+        blocks = min(-(-shots // plan.runs), at_once, _max_blocks(plan, memory))
+        return Launch((blocks,), blocks, blocks * bool(plan.slab_bytes), beliefs=min(shots, max_beliefs(plan, memory)))
     if plan.state_is_shared:
         first_blocks, chain_blocks = shots, max(_WAVES_OF_CHAINS * at_once, plan.chains)
     else:
-        chain_blocks = min(at_once, _most_blocks(plan, memory))
+        chain_blocks = min(at_once, _max_blocks(plan, memory))
         first_blocks = min(shots, chain_blocks)
     columns = max(min(plan.chains, chain_blocks), 1)
-    rows = min(shots, plan.hard_shots_in_time, chain_blocks // columns, _MOST_GRID_ROWS)
+    rows = min(shots, plan.hard_shots_in_time, chain_blocks // columns, _MAX_GRID_ROWS)
     slabs = 0 if plan.state_is_shared else max(first_blocks, columns * rows)
     return Launch((first_blocks,), shots, slabs, (columns, rows), (min(shots, 8 * at_once),))

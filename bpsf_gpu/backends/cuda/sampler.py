@@ -19,7 +19,7 @@ from bpsf_gpu.backends.cuda.tiles import WARP
 from bpsf_gpu.bits import packed_width
 from bpsf_gpu.model.sparse import Rows
 
-_THREADS, _MOST_BLOCKS = 128, 8_192
+_THREADS, _MAX_BLOCKS = 128, 8_192
 
 
 def sampling_text() -> str:
@@ -62,6 +62,6 @@ class DeviceSampler:
             bounds, counts = cupy.asarray(np.cumsum(sizes).astype(np.uint64)), cupy.asarray(numbers.astype(np.uint32))
         flips = cupy.zeros((shots, self._starts[-1] // 4 + 1), np.uint32)
         choices = bounds, counts, np.uint32(len(counts)), np.uint32(not faults), np.uint64(seed)
-        grid = (min(shots * WARP // _THREADS + 1, _MOST_BLOCKS),)
+        grid = (min(shots * WARP // _THREADS + 1, _MAX_BLOCKS),)
         self._kernel(grid, (_THREADS,), (*self._model, *choices, np.uint32(shots), np.uint32(flips.shape[1]), flips))
         return [flips.view(np.uint8)[:, start:end] for start, end in zip(self._starts, self._starts[1:], strict=False)]

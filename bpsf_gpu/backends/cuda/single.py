@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from bpsf_gpu.backends.base import Outcome, Purpose
-from bpsf_gpu.backends.cuda.launcher import QUEUE_LISTS, QUEUE_START, Launcher
+from bpsf_gpu.backends.cuda.launcher import Launcher
+from bpsf_gpu.backends.cuda.stages import QUEUE_LISTS, QUEUE_START
 from bpsf_gpu.bits import packed_width
 
 _QUEUE_BYTES = 4 * (QUEUE_START + QUEUE_LISTS)
@@ -27,20 +28,19 @@ class _Carver:
 
 class Single:
     def __init__(self, launcher: Launcher, purpose: Purpose, memory: int) -> None:
-        cupy, graph, tables = launcher.libraries.cupy, launcher.graph, launcher.tables
-        width, is_detailed = packed_width(graph.num_detectors), purpose == Purpose.DETAILS
-        arrays = Outcome.allocate(graph, tables, 1, is_detailed, np.empty).arrays().values()
+        cupy, decoding, width = launcher.libraries.cupy, launcher.decoding, packed_width(launcher.graph.num_detectors)
+        arrays = Outcome.allocate(decoding, 1, purpose, np.empty).arrays().values()
         sizes = _QUEUE_BYTES + width, sum(array.nbytes + 8 for array in arrays)
         self._lock, self._stream = threading.Lock(), cupy.cuda.Stream(non_blocking=True)
         self._host_in, self._host_out = (launcher.libraries.cupyx.empty_pinned(size, np.uint8) for size in sizes)
         self._host_in[:] = 0  # The queue's counters travel with the syndrome.
-        self._outcome = Outcome.allocate(graph, tables, 1, is_detailed, _Carver(self._host_out))
+        self._outcome = Outcome.allocate(decoding, 1, purpose, _Carver(self._host_out))
         with self._stream:
             with launcher.allocating():
                 self._in, self._out = (cupy.empty(size, np.uint8) for size in sizes)
             carve = _Carver(self._in)
             queue, syndromes = carve(QUEUE_START + QUEUE_LISTS, np.uint32), carve((1, width), np.uint8)
-            outcome = Outcome.allocate(graph, tables, 1, is_detailed, _Carver(self._out))
+            outcome = Outcome.allocate(decoding, 1, purpose, _Carver(self._out))
             self._buffers = launcher.buffers(purpose, syndromes, None, outcome, queue, memory)
             self._stream.begin_capture()
             try:

@@ -8,13 +8,13 @@ from bpsf_gpu.backends.cuda.plan import Plan
 from bpsf_gpu.backends.cuda.text import join_tables, module_text
 from bpsf_gpu.backends.cuda.tiles import Tiles, in_octets
 from bpsf_gpu.bits import pack
-from bpsf_gpu.model.graph import Graph
-from bpsf_gpu.model.tables import Tables
+from bpsf_gpu.graph.graph import Graph
+from bpsf_gpu.graph.params import BpParams
 
 _SHARED = ("batch", "model", "priors", "ending")
 _KERNELS = ("spread_priors", "first_pass")
-_WIDE = (*_SHARED, "wide/state", "wide/checks", "wide/run", "wide/solutions", "wide/first_pass")
-_NARROW = (*_SHARED, "packed", "narrow/state", "narrow/checks", "narrow/first_pass")
+_INT16 = (*_SHARED, "int16/state", "int16/checks", "int16/run", "int16/solutions", "int16/first_pass")
+_INT8 = (*_SHARED, "packed", "int8/state", "int8/checks", "int8/first_pass")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Program:
     kernels: tuple[str, ...]
 
 
-def _tables(graph: Graph, tables: Tables, tiles: Tiles, short_places: bool) -> dict[str, np.ndarray]:
+def _tables(graph: Graph, params: BpParams, tiles: Tiles, short_places: bool) -> dict[str, np.ndarray]:
     places = np.ascontiguousarray(tiles.place_bytes * tiles.variables, np.uint16 if short_places else np.uint32).view(
         np.uint32
     )
@@ -40,31 +40,31 @@ def _tables(graph: Graph, tables: Tables, tiles: Tiles, short_places: bool) -> d
         "Costs": graph.costs,
         "Discounts": graph.discounts,
         "Weights": graph.weights,
-        "Fingerprints": graph.fingerprints,
-        "Scaling": tables.scaling,
-        "ChainScaling": tables.chain_scaling,
-        "ChainMemory": tables.chain_memory,
+        "ClassHashes": graph.class_hashes,
+        "Scaling": params.scaling,
+        "ChainScaling": params.chain_scaling,
+        "ChainMemory": params.chain_memory,
     }
     lists = {
         "Detectors": graph.detectors,
         "Observables": graph.observables,
         "GroupsOf": graph.groups_of,
         "Groups": graph.groups,
-        "Trials": tables.trials,
+        "Trials": params.trials,
     }
     for name, rows in lists.items():
         named |= {f"{name}Start": rows.start, name: rows.index}
     return named
 
 
-def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Program:
+def specialise(graph: Graph, params: BpParams, tiles: Tiles, plan: Plan) -> Program:
     flags = {
         "Flooding": graph.flooding,
         "Remembers": plan.remembers,
-        "Searches": tables.solves > 0,
-        "ChainsResume": tables.chains_resume and plan.chains > 0,
-        "ChainsFlip": len(tables.trials.index) > 0,
-        "Deterministic": tables.deterministic,
+        "Searches": params.solves > 0,
+        "ChainsResume": params.chains_resume and plan.chains > 0,
+        "ChainsFlip": len(params.trials.index) > 0,
+        "Deterministic": params.deterministic,
         "StateIsShared": plan.state_is_shared,
         "ShortPlaces": tiles.place_bytes * (in_octets(graph.num_variables) + plan.threads) <= 1 << 16,
         "HasWideChecks": tiles.has_wide_checks,
@@ -72,7 +72,7 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
     signed = {
         "Limit": graph.limit,
         "BiasLimit": graph.bias_limit,
-        "Memory": tables.memory,
+        "Memory": params.memory,
         "Step": graph.step,
     }
     sizes = {
@@ -83,21 +83,21 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         "Layers": len(tiles.layer_tiles) - 1,
         "Slices": tiles.checks.size,
         "Edges": tiles.edges,
-        "MostLanesInCheck": tiles.most_lanes,
+        "MaxLanesInCheck": tiles.max_lanes,
         "Threads": plan.threads,
         # Leaves a thread at least 128 registers. Left to itself the compiler would rather spill.
-        "LeastBlocks": min(plan.resident, 512 // plan.threads),
-        "Iterations": tables.iterations,
-        "MinIterations": tables.min_iterations,
-        "TrustedIterations": tables.trusted_iterations,
-        "Candidates": tables.candidates,
+        "MinBlocks": min(plan.resident, 512 // plan.threads),
+        "Iterations": params.iterations,
+        "MinIterations": params.min_iterations,
+        "TrustedIterations": params.trusted_iterations,
+        "Candidates": params.candidates,
         "Chains": plan.chains,
-        "Legs": tables.legs,
-        "LegIterations": tables.leg_iterations,
-        "Solutions": tables.solutions,
-        "Agreement": tables.agreement,
+        "Legs": params.legs,
+        "LegIterations": params.leg_iterations,
+        "Solutions": params.solutions,
+        "Agreement": params.agreement,
     }
-    blob, offsets = join_tables(_tables(graph, tables, tiles, flags["ShortPlaces"]))
+    blob, offsets = join_tables(_tables(graph, params, tiles, flags["ShortPlaces"]))
     sizes |= {f"{name}At": offset // 4 for name, offset in offsets.items()}
     constants: dict[str, dict] = {
         "bool": flags,
@@ -106,5 +106,5 @@ def specialise(graph: Graph, tables: Tables, tiles: Tiles, plan: Plan) -> Progra
         "unsigned long long": {"StateBytes": plan.state_bytes, "RecordBytes": plan.record_bytes},
     }
     if plan.chains:
-        return Program(module_text(constants, (*_WIDE, "wide/chains")), blob, (*_KERNELS, "chains", "choice"))
-    return Program(module_text(constants, _NARROW if plan.runs > 1 else _WIDE), blob, _KERNELS)
+        return Program(module_text(constants, (*_INT16, "int16/chains")), blob, (*_KERNELS, "chains", "choice"))
+    return Program(module_text(constants, _INT8 if plan.runs > 1 else _INT16), blob, _KERNELS)

@@ -1,7 +1,9 @@
 """Reads the kernels' files, and lays tables out for them."""
 
 import functools
-from collections.abc import Iterable, Mapping
+import posixpath
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +14,35 @@ ALIGNMENT = 128  # A warp's load of 32 words then takes one cache line.
 
 
 @functools.cache
-def file_text(name: str) -> str:
+def file_text(path: str) -> str:
+    """`path` is relative to the folder of all kernels."""
     packaged = Path(__file__).with_name("kernels")
-    folder = (packaged if packaged.is_dir() else Path(__file__).parents[3] / "kernels") / "cuda"
-    path = folder / (f"{name}.h" if name.startswith("..") else f"{name}.cu")  # The former are the CPU engine's too.
+    folder = packaged if packaged.is_dir() else Path(__file__).parents[3] / "kernels"
     # CuPy writes the source out in the locale's encoding. Only comments hold anything but ASCII.
-    return path.read_text(encoding="utf-8").encode("ascii", "replace").decode()
+    return (folder / path).read_text(encoding="utf-8").encode("ascii", "replace").decode()
+
+
+def _with_includes(path: str, seen: set[str]) -> Iterator[str]:
+    """A file's lines, with those of each file that it is the first to include. The CPU's port is left out."""
+    if path in seen or path.startswith("cpu/"):
+        return
+    seen.add(path)
+    yield f'#line 1 "{path}"'
+    for number, line in enumerate(file_text(path).splitlines(), 1):
+        if included := re.fullmatch(r'#include "(.*)"', line):
+            yield from _with_includes(posixpath.normpath(posixpath.join(posixpath.dirname(path), included[1])), seen)
+            yield f'#line {number + 1} "{path}"'
+        else:
+            yield "" if line == "#pragma once" else line
 
 
 def module_text(constants: Mapping[str, Mapping[str, int]], files: Iterable[str]) -> str:
     """`constants` are by type. The files are joined here, as CuPy's cache would miss a change in an included one."""
     lines = [f"constexpr {kind} k{name} = {int(n)};" for kind, group in constants.items() for name, n in group.items()]
-    return "\n".join([*lines, *(f'#line 1 "{name}"\n{file_text(name)}' for name in ("common", *files))])
+    seen: set[str] = set()
+    for name in ("common", *files):
+        lines += _with_includes(f"cuda/{name}.cu", seen)
+    return "\n".join(lines)
 
 
 def aligned(size: int) -> int:

@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from bpsf_gpu.model.graph import Graph
+from bpsf_gpu.graph.graph import Graph
 
 WARP = 32
 _EDGE_CHOICES = (2, 4, 6, 8, 10, 12, 14, 16, 18, 20)
 _SLICE_OVERHEAD = 5  # A slice's fixed work, in edges; from the machine code.
-MOST_WARPS = 16
+MAX_WARPS = 16
 _VARIABLES_A_WARP = 512  # For a lone shot.
 _BANKS = 32
 
@@ -18,8 +18,8 @@ _BANKS = 32
 class Tiles:
     edges: int  # In a slice.
     threads: int  # In a block.
-    place_bytes: int  # Of a variable's posterior: 2 in the wide kernels, and 4 in the narrow one.
-    most_lanes: int  # That one check takes within a tile.
+    place_bytes: int  # Of a variable's posterior: 2 in the int16 kernels, and 4 in the int8 one.
+    max_lanes: int  # That one check takes within a tile.
     variables: np.ndarray  # (tiles, WARP, edges). Padding points to the thread's spare variable.
     checks: np.ndarray  # (tiles, WARP): the check's detector << 6 | its lanes.
     layer_tiles: np.ndarray  # Where each layer's tiles start,
@@ -74,7 +74,7 @@ def make_tiles(graph: Graph, warps: int | None = None, place_bytes: int = 2, for
         lanes = _lanes(weights, edges)
         counts = _tile_counts(lanes, layer, layers)
         if for_latency:  # A multiprocessor has four schedulers, and a lone warp keeps one about a third busy.
-            counts = (counts + 12 * -(-counts // MOST_WARPS)) * (1 + (lanes.max(initial=0) > WARP))
+            counts = (counts + 12 * -(-counts // MAX_WARPS)) * (1 + (lanes.max(initial=0) > WARP))
         return int(counts.sum()) * (edges + _SLICE_OVERHEAD)
 
     edges = min(_EDGE_CHOICES, key=work)
@@ -84,7 +84,7 @@ def make_tiles(graph: Graph, warps: int | None = None, place_bytes: int = 2, for
     layer_tiles = _starts(counts)
     # Enough warps for the layer that a typical tile is in, and for those that are not much larger.
     needed = int(counts[counts * counts.sum() <= 1.5 * (counts @ counts)].max(initial=0))
-    warps = warps or int(np.clip(max(needed, for_latency * graph.num_variables // _VARIABLES_A_WARP), 2, MOST_WARPS))
+    warps = warps or int(np.clip(max(needed, for_latency * graph.num_variables // _VARIABLES_A_WARP), 2, MAX_WARPS))
 
     # Within a layer, checks with more lanes come first, which aligns each to its number of lanes.
     order = np.lexsort((-lanes, layer, wide))
@@ -118,7 +118,7 @@ def make_tiles(graph: Graph, warps: int | None = None, place_bytes: int = 2, for
         edges=edges,
         threads=WARP * warps,
         place_bytes=place_bytes,
-        most_lanes=int(lanes[~wide].max(initial=1)),
+        max_lanes=int(lanes[~wide].max(initial=1)),
         variables=_spread_over_banks(variables.reshape(-1, WARP, edges), 4 // place_bytes),
         checks=checks.reshape(-1, WARP),
         layer_tiles=layer_tiles,

@@ -2,13 +2,14 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import Changes
-from bpsf_gpu.model.tables import LEG_STRIDE, MEMORY_STRENGTHS, SCALING_STEPS, Tables
+from bpsf_gpu.backends.base import VariablePriors
+from bpsf_gpu.graph.graph import Graph
+from bpsf_gpu.graph.params import LEG_STRIDE, MEMORY_STRENGTHS, SCALING_STEPS, BpParams
 
 
 def scale(x: np.ndarray, factor: Any) -> np.ndarray:
@@ -77,19 +78,19 @@ class Network:
             yield decisions, not ((self.detectors @ decisions + syndrome) & self._required).any()
 
     def chain(
-        self, tables: Tables, index: int, syndrome: np.ndarray, priors: np.ndarray, start: np.ndarray, flipped: Any
+        self, params: BpParams, index: int, syndrome: np.ndarray, priors: np.ndarray, start: np.ndarray, flipped: Any
     ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Yields each iteration's posteriors, and its solution if it has one. It ends with that."""
         trial = np.zeros(self.detectors.shape[1], np.uint8)
         trial[flipped] = 1
         syndrome = (self.detectors @ trial + syndrome) & 1
-        posterior = (start if tables.chains_resume else priors).copy()
-        if tables.chains_resume:
+        posterior = (start if params.chains_resume else priors).copy()
+        if params.chains_resume:
             posterior[flipped] *= -1
-        for leg in range(tables.legs):
-            memory = tables.chain_memory[index, (np.arange(len(priors)) + LEG_STRIDE * leg) % MEMORY_STRENGTHS]
-            run = self.run(syndrome, priors, posterior, memory, tables.chain_scaling)
-            for decisions, converged in itertools.islice(run, tables.leg_iterations):
+        for leg in range(params.legs):
+            memory = params.chain_memory[index, (np.arange(len(priors)) + LEG_STRIDE * leg) % MEMORY_STRENGTHS]
+            run = self.run(syndrome, priors, posterior, memory, params.chain_scaling)
+            for decisions, converged in itertools.islice(run, params.leg_iterations):
                 yield posterior, decisions ^ trial if converged else None
                 if converged:
                     return
@@ -100,11 +101,51 @@ class FirstPass:
     """How a shot's first pass ended."""
 
     syndrome: np.ndarray
-    changes: Changes | None  # Of this shot alone.
+    changes: VariablePriors | None  # Of this shot alone.
     priors: np.ndarray
     decisions: np.ndarray
     converged: bool
     iterations: int
     posterior: np.ndarray
-    lowest: np.ndarray  # Each variable's lowest posterior after any iteration.
+    min_posterior: np.ndarray  # Each variable's lowest posterior after any iteration.
     candidates: np.ndarray
+
+
+class WholeGraph:
+    """BP on a model's Tanner graph."""
+
+    def __init__(self, graph: Graph, params: BpParams) -> None:
+        self.graph, self.params = graph, params
+        places = enumerate(zip(graph.check_detector, graph.layer, strict=True))
+        checks = [Check(graph.checks[check], detector, graph.limit, layer) for check, (detector, layer) in places]
+        self.network = Network(checks, graph.detectors.matrix(graph.num_detectors).T, graph.required, graph.bias_limit)
+
+    def first_pass(
+        self, syndrome: np.ndarray, changes: VariablePriors | None, even_if_empty: bool = False
+    ) -> FirstPass:
+        graph, params, decided = self.graph, self.params, self.graph.num_decided
+        priors, lowest = graph.priors.astype(np.int64), np.full(graph.num_variables, 32_767)
+        if changes:
+            priors[changes.variables] = changes.priors
+        decisions, flips = np.zeros(decided, np.uint8), np.zeros(decided, np.int64)
+        posterior, iterations, converged = priors.copy(), 0, not syndrome.any() and not even_if_empty
+        run = self.network.run(syndrome, priors, posterior, params.memory, params.scaling)
+        while not converged and iterations < params.iterations:
+            latest, converged = next(run)
+            flips += latest != decisions
+            decisions, lowest, iterations = latest, np.minimum(lowest, posterior), iterations + 1
+            converged &= iterations >= params.min_iterations
+        # Most changes first, then the smallest |posterior|, then the lowest index.
+        candidates = np.lexsort((np.abs(posterior[:decided]), -flips))[: params.candidates]
+        return FirstPass(syndrome, changes, priors, decisions, converged, iterations, posterior, lowest, candidates)
+
+
+@dataclasses.dataclass(frozen=True)
+class ShotResult:
+    """One row of an `Outcome`."""
+
+    status: int
+    correction: Sequence[int] = ()
+    iterations: int = 0
+    depth: int = 0
+    candidates: np.ndarray | None = None

@@ -19,7 +19,7 @@ class Runner(abc.ABC):
     has_batch_call = True
     uses_threads = False  # If not, it gets one process for each thread.
     device = "cpu"
-    least_batch = 1
+    min_batch = 1
     output_bytes = 1  # For each shot of a batch.
 
     def __init__(self, task: Task, part: int) -> None:

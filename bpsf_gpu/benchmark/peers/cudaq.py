@@ -27,7 +27,7 @@ class CudaQ(MatrixPeer):
             qec = import_extra("cudaq_qec", "cudaq")
         self.version = importlib.metadata.version("cudaq-qec")
         options = dict(self.settings)
-        self.least_batch = options.get("bp_batch_size", 1)
+        self.min_batch = options.get("bp_batch_size", 1)
         priors = np.ascontiguousarray(self.priors, np.float64)
         self._decoder = qec.get_decoder(options.pop("decoder"), self.checks, error_rate_vec=priors, **options)
 

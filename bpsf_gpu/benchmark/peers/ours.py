@@ -10,7 +10,7 @@ from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.simulation.tasks import CircuitTask, Task
 from bpsf_gpu.windows import WindowDecoder
 
-_MOST_BITS = 1 << 23  # In the least batch.
+_MAX_BITS = 1 << 23  # In the least batch.
 
 
 class Ours(Runner):
@@ -31,7 +31,7 @@ class Ours(Runner):
             raise ValueError("windows need a circuit")
         self.settings = self.decoder.options | (windows or {})
         self.device = self.decoder.backend
-        self.least_batch = max(min(4_096 if self.device == "cuda" else 128, _MOST_BITS // (self.num_detectors + 1)), 1)
+        self.min_batch = max(min(4_096 if self.device == "cuda" else 128, _MAX_BITS // (self.num_detectors + 1)), 1)
 
     def prepare(self, syndromes: np.ndarray) -> Any:
         return syndromes

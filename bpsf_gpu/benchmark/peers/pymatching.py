@@ -13,7 +13,7 @@ from bpsf_gpu.simulation.tasks import CircuitTask, Task
 
 
 class PyMatching(Runner):
-    least_batch = 128
+    min_batch = 128
 
     def __init__(self, task: Task, part: int, settings: dict[str, Any]) -> None:
         super().__init__(task, part)

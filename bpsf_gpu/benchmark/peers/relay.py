@@ -8,7 +8,7 @@ from bpsf_gpu.extras import import_extra
 
 
 class RelayBp(MatrixPeer):
-    least_batch = 8
+    min_batch = 8
 
     def build(self) -> None:
         relay_bp = import_extra("relay_bp", "peers")

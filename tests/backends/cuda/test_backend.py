@@ -11,7 +11,7 @@ import pytest
 
 from bpsf_gpu import Decoder, Results, codes
 from bpsf_gpu.backends.cuda import discovery
-from bpsf_gpu.backends.cuda.plan import Device, launch_shape, make_plan, most_shots
+from bpsf_gpu.backends.cuda.plan import Device, launch_shape, make_plan, max_shots
 from bpsf_gpu.backends.cuda.tiles import make_tiles
 from tests.helpers import WHOLE_GRAPH, assert_same, rows_of
 
@@ -146,10 +146,10 @@ def test_without_a_driver_auto_is_silent_and_cuda_says_why():
 @pytest.mark.parametrize("shared", [128, 96 << 10])
 def test_launches_stay_within_the_grid_limits_and_the_memory(shared):
     for chains, memory, processors in itertools.product((0, 1, 4096), (1 << 20, 1 << 31), (1, 20_000)):
-        problem = Decoder(CODE.hz, PRIORS, backend="reference", chains=chains, solves=0)._core.problem
+        problem = Decoder(CODE.hz, PRIORS, backend="reference", chains=chains, solves=0)._core.compiled.plan
         device = Device("", 70, processors, shared, 96 << 10, 2048)
-        plan = make_plan(problem.graph, problem.tables, make_tiles(problem.graph), device)
-        for shots in {1, most_shots(plan, memory)}:
+        plan = make_plan(problem.graph, problem.bp, make_tiles(problem.graph), device)
+        for shots in {1, max_shots(plan, memory)}:
             shape = launch_shape(plan, shots, memory)
             assert min(*shape.first_pass, *shape.chains, *shape.choice) >= 1 and shape.chains[1] <= 65_535
             assert shots * plan.shot_bytes + shape.slabs * plan.state_bytes <= memory

@@ -91,8 +91,8 @@ def test_a_sweep_stays_lean_on_an_a100():
 @pytest.mark.filterwarnings("ignore")
 def test_cupys_own_compile_step_accepts_the_source_and_options(monkeypatch):
     decoder, compiler = MODELS["surface"](), importlib.import_module("cupy.cuda.compiler")
-    graph, tables = decoder._core.problem.graph, decoder._core.problem.tables
-    program = specialise(graph, tables, *tiles_and_plan(graph, tables, DEVICES[80]))
+    graph, params = decoder._core.compiled.plan.graph, decoder._core.compiled.plan.bp
+    program = specialise(graph, params, *tiles_and_plan(graph, params, DEVICES[80]))
     # The one step that asks for a device.
     monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda arch: (f"-arch=sm_{arch}", "cubin"))
     cubin, _ = compiler.compile_using_nvrtc(program.source, OPTIONS, arch="80")

@@ -1,4 +1,4 @@
-"""With solves on: the narrow first pass, the search and gaps, all on the device and with the CPU engine's bits."""
+"""With solves on: the int8 first pass, the search and gaps, all on the device and with the CPU engine's bits."""
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ def without_cpu(monkeypatch):
 @pytest.fixture
 def left_to_cpu(monkeypatch):
     counts, on_cpu = [], CudaBackend._on_cpu
-    monkeypatch.setattr(CudaBackend, "_on_cpu", lambda self, cargo: counts.append(len(cargo)) or on_cpu(self, cargo))
+    monkeypatch.setattr(CudaBackend, "_on_cpu", lambda self, given: counts.append(len(given)) or on_cpu(self, given))
     return counts
 
 
@@ -62,9 +62,9 @@ def test_equals_the_reference_on_random_models(cuda, without_cpu, seed):
 )
 def test_equals_the_cpu_on_circuits(cuda, without_cpu, circuit, options):
     shots, cpu = sample(circuit, 60)[0], Decoder.from_stim_circuit(circuit, backend="cpu", **options)
-    is_doubted = (results := cpu.decode_detailed(shots)).depth > results.iterations
-    shots = np.vstack([shots[is_doubted][:3], shots[~is_doubted][:3]])
-    assert is_doubted.sum() >= 3
+    is_swept = (results := cpu.decode_detailed(shots)).depth > results.iterations
+    shots = np.vstack([shots[is_swept][:3], shots[~is_swept][:3]])
+    assert is_swept.sum() >= 3
     decoder = Decoder.from_stim_circuit(circuit, backend="cuda", **options)
     assert_same(decoder.decode_detailed(shots, return_gaps=True), cpu.decode_detailed(shots, return_gaps=True))
 
@@ -108,7 +108,7 @@ def test_shots_that_a_launch_has_no_time_for_fly_again(emulator, without_cpu, mo
     monkeypatch.setattr(plan, "LAUNCH_SECONDS", 1e-9)
     decoder, expected = build(), build("cpu").decode_detailed(SHOTS, return_gaps=True)
     assert_same(decoder.decode_detailed(SHOTS, return_gaps=True), expected)
-    assert sum(launch.kernel == "improve_shots" for launch in emulator.launches) > 8
+    assert sum(launch.kernel == "redecode_shots" for launch in emulator.launches) > 8
     steps = list(decoder.decode_stream(SHOTS, return_gaps=True))
     assert sorted(np.concatenate([indices for indices, _ in steps])) == list(range(len(SHOTS)))
     for indices, results in steps:
@@ -134,7 +134,7 @@ def test_the_search_stays_under_a_cap_on_memory(emulator, without_cpu):
     model_bytes = sum(pool.total_bytes() for pool in emulator.pools)
     shots = np.tile(SHOTS[:4], (40, 1))
     assert_same(decoder.decode_detailed(shots), build("cpu").decode_detailed(shots))
-    assert sum(launch.kernel == "sieve_shots" for launch in emulator.launches) > 1
+    assert sum(launch.kernel == "predecode_shots" for launch in emulator.launches) > 1
     assert 0 < emulator.peak_bytes - model_bytes <= 400_000
 
 
@@ -166,11 +166,11 @@ def test_windows_keep_their_carry_on_the_device(emulator, without_cpu):
 
 
 def test_a_steady_run_gives_no_memory_back(emulator, monkeypatch):
-    """Flights follow the share of shots that the sieve leaves, which wavers."""
-    monkeypatch.setattr("bpsf_gpu.backends.cuda.schedule._FIRST_FLIGHT", 16)
+    """Batches follow the share of shots that the predecoder leaves, which wavers."""
+    monkeypatch.setattr("bpsf_gpu.backends.cuda.schedule._FIRST_BATCH", 16)
     decoder, random = build(gpu_memory=400_000), np.random.default_rng(0)
     for _ in range(3):
         emulator.frees, emulator.launches[:] = 0, []
         decoder.decode_batch((random.random((600, CODE.n)) < 0.01) @ CODE.hz.T % 2)
-    assert sum(launch.kernel == "sieve_shots" for launch in emulator.launches) > 2
+    assert sum(launch.kernel == "predecode_shots" for launch in emulator.launches) > 2
     assert emulator.frees == 0

@@ -1,0 +1,153 @@
+"""Decodes a region again: an ensemble of Relay-BP chains orders OSDs, until their solutions agree on the prediction."""
+
+import collections
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bpsf_gpu.backends.reference.bp import Check, Network
+from bpsf_gpu.backends.reference.osd import solve, take_cheaper
+from bpsf_gpu.backends.reference.region import Region, Sizes, for_each_region
+from bpsf_gpu.backends.reference.shot import MAX_KEY, Shot
+from bpsf_gpu.backends.reference.uncertainty import min_uncertain_cost, uncertain_errors
+from bpsf_gpu.graph.params import LEG_STRIDE, MEMORY_STRENGTHS
+from bpsf_gpu.model.sparse import binary_matrix
+
+
+def redecode_uncertain(shot: Shot) -> None:
+    """A region around each uncertain error, and a wider one where its solutions do not agree."""
+    params, seeds, min_cost = shot.params, uncertain_errors(shot), min_uncertain_cost(shot)
+    sizes = Sizes(params.min_region_size, params.size_for_uncertain, params.max_region_size)
+    unsettled = for_each_region(shot, seeds, set(seeds), sizes, min_cost, redecode_region)
+    for_each_region(
+        shot,
+        unsettled,
+        set(seeds),
+        sizes.times(params.widening),
+        min_cost,
+        lambda region, _: redecode_region(region, True),
+    )
+
+
+def redecode_region(region: Region, is_last: bool) -> bool:
+    """Returns whether it is done with. A region that is too small misleads chains that take long, so unless it
+    `is_last` it gets a single leg."""
+    params, votes = region.shot.params, _Votes(region, is_last)
+    if votes.add(solve(region, region.min_posteriors), 2 * params.converged_vote - 2):
+        return True
+    solutions = _solve_by_ensemble(region, params.legs if is_last else 1)
+    return any(votes.add(solution, unsatisfied) for solution, unsatisfied in solutions) or is_last
+
+
+class _Votes:
+    """A solution that predicts as the best does adds to the score, the more the nearer its chain came to converging.
+    A rival takes from it, unless there are no observables, when every other solution is one."""
+
+    def __init__(self, region: Region, is_last: bool) -> None:
+        self._region, self._min_vote = region, int(is_last)
+        self._score = self._converged = 0  # Since the prediction last changed.
+
+    def add(self, solution: set[int], unsatisfied: int) -> bool:
+        """Takes what is cheaper of a solution, whose chain left so many checks unsatisfied. Returns if it is settled."""
+        shot, params = self._region.shot, self._region.shot.params
+        enough, nearest = params.agreement * params.converged_vote, take_cheaper(self._region, solution)
+        self._converged += not unsatisfied
+        if nearest is not None and nearest < 0:
+            self._score = self._converged = 0
+        elif nearest is None or not shot.plan.search_graph.has_classes:
+            self._score += max(params.converged_vote - (unsatisfied + 1) // 2, self._min_vote)
+        else:
+            self._score = max(self._score - (params.near_penalty if nearest < params.near_rival else 1), -enough)
+        return self._score >= enough or self._converged >= params.solutions
+
+
+class _Leg(NamedTuple):
+    """Each has a row for each chain."""
+
+    unsatisfied: np.ndarray  # How many checks.
+    last: np.ndarray  # The posteriors after the leg,
+    mean: np.ndarray  # and about their mean during it.
+
+
+def _solve_by_ensemble(region: Region, legs: int) -> Iterator[tuple[set[int], int]]:
+    """Yields solutions, each with its chain's unsatisfied checks.
+
+    After each leg, every chain that has converged orders an OSD and ends, and so do the few nearest to it, and go on.
+    """
+    params, solves = region.shot.params, 0
+    running = list(range(params.chains))
+    for leg in itertools.islice(_run_legs(region), legs):
+        region.shot.iterations += params.leg_iterations
+        for place, chain in enumerate(sorted(running, key=lambda chain: min(leg.unsatisfied[chain], MAX_KEY))):
+            unsatisfied = int(leg.unsatisfied[chain])
+            if unsatisfied and place >= params.solves_a_leg:
+                break
+            solves += 1
+            if solves > params.solves:
+                return
+            if unsatisfied:
+                keys, depth = leg.mean[chain], len(region.detectors) // 2
+            else:  # Its errors all come early, so its OSD can stop soon after them.
+                keys, depth = leg.last[chain], sum(column < len(region.errors) for column in region.best)
+            yield solve(region, keys, params.solve_depth * depth), unsatisfied
+        running = [chain for chain in running if leg.unsatisfied[chain]]
+        if not running:
+            return
+
+
+class _RegionGraph:
+    """The variables are the region's errors, and then the parts that several of them have. The checks are those parts'
+    consistency checks, and then the rows. A part of only one error is left out, and its detectors check that error."""
+
+    def __init__(self, region: Region) -> None:
+        graph, holders = region.shot.graph, collections.defaultdict(list)
+        for column, error in enumerate(region.errors):
+            for part in graph.parts[error]:
+                holders[part].append(column)
+        self.shared_parts = sorted(part for part in holders if len(holders[part]) > 1)
+        variable_of = {part: len(region.errors) + place for place, part in enumerate(self.shared_parts)}
+        rows: list[list[int]] = [[] for _ in region.detectors]
+        for part, columns in holders.items():
+            for detector in graph.detectors[part]:
+                rows[region.row_of[detector]].append(variable_of.get(part, columns[0]))
+        self.size = len(region.errors) + len(self.shared_parts)
+        self.checks = [[variable, *holders[part]] for part, variable in variable_of.items()] + rows
+        self.fired = np.zeros(len(self.checks), np.uint8)
+        for column in region.best:
+            self.fired[[len(self.shared_parts) + row for row in region.rows_of[column]]] ^= 1
+
+    def network(self, chains: int, limit: int, bias_limit: int) -> Network:
+        """A copy for each chain, whose checks act as if one after another."""
+        layers, copies = np.zeros(self.size, int), list[Check]()
+        for index, variables in enumerate(self.checks):
+            layers[variables] = layer = layers[variables].max() + 1
+            copies += [Check(np.array(variables) + self.size * chain, index, limit, layer) for chain in range(chains)]
+        return Network(copies, binary_matrix([], [], (len(self.checks), 0)), 0 * self.fired, bias_limit)
+
+    def count_unsatisfied(self, posteriors: np.ndarray) -> np.ndarray:
+        parities = np.array([(posteriors[:, variables] < 0).sum(axis=1) % 2 for variables in self.checks])
+        return (parities != self.fired[:, None]).sum(axis=0)
+
+
+def _run_legs(region: Region) -> Iterator[_Leg]:
+    """Each leg starts from the posteriors of the one before, with other memory strengths."""
+    shot, params, graph = region.shot, region.shot.params, _RegionGraph(region)
+    network = graph.network(params.chains, params.chain_limit, 3 * params.max_prior)
+    # From a prior of 0, min-sum has nothing to pass on.
+    costs = np.clip(region.costs[: len(region.errors)], (params.scale + 7) // 8, params.max_prior)
+    priors = starts = np.append(costs, np.zeros(len(graph.shared_parts), int))
+    if params.chains_resume:
+        starts = np.array([shot.min_posteriors[variable] for variable in region.errors + graph.shared_parts])
+    posteriors = np.tile(np.clip(starts, -params.max_prior, params.max_prior), (params.chains, 1))
+    shift = min(params.leg_iterations.bit_length(), 15)
+    for leg in itertools.count():
+        memory = params.chain_memory[:, (np.arange(graph.size) + LEG_STRIDE * leg) % MEMORY_STRENGTHS]
+        run = network.run(
+            graph.fired, np.tile(priors, params.chains), posteriors.ravel(), memory.ravel(), params.chain_scaling
+        )
+        mean = np.zeros_like(posteriors)
+        for _ in itertools.islice(run, params.leg_iterations):
+            mean += posteriors >> shift
+        yield _Leg(graph.count_unsatisfied(posteriors), posteriors, mean.astype(np.int16))

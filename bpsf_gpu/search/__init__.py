@@ -1,0 +1,1 @@
+"""Builds the tables and the parameters of the predecoder and the search."""

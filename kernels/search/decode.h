@@ -1,0 +1,79 @@
+// The two ways to a correction: through the predecoder, or from a first pass. Start reading here.
+#pragma once
+
+#include "local_bp.h"
+#include "low_weight.h"
+#include "predecoder.h"
+#include "relay.h"
+
+namespace bpsf {
+namespace {
+
+// The other detectors cannot change the prediction now, so they are repaired only for what needs the whole cost.
+BPSF_INLINE StageResult finish(Shot& shot, Span unsatisfied) {
+    const bool is_low_weight = may_be_low_weight(shot);
+    const bool is_whole = (is_low_weight || shot.input.wants_all) && repair_all(shot, unsatisfied, false, true);
+    if (is_low_weight && !shot.is_abandoned()) try_low_weight(shot, !is_whole);
+    return end(shot, Status::kSolved);
+}
+
+// Unless it `kRedecodes`, it abandons a shot that needs redecoding. That leaves a GPU a far smaller kernel for most
+// shots.
+template <bool kRedecodes>
+BPSF_INLINE StageResult search(const SearchPlan& plan, const StageInput& input, Arena arena) {
+    const SearchGraph& graph = plan.graph;
+    Shot shot(plan, input, arena);
+    u32* const open = shot.arena.take<u32>(graph.num_detectors);
+    if (!begin(shot)) return end(shot, Status::kAbandoned);
+    add_parts(shot, input.set);
+    if (shot.is_abandoned()) return end(shot, Status::kAbandoned);
+    const Span unsatisfied{open, list_unsatisfied(shot, open)};
+    if (!repair_all(shot, unsatisfied, true, false)) return end(shot, Status::kImpossible);
+    if (!shot.is_abandoned() && needs_redecoding(shot)) {
+        if constexpr (!kRedecodes) return {Status::kAbandoned, {}, 0, {}};
+        repair_all(shot, unsatisfied, false, false);
+        if (!shot.is_abandoned()) redecode_uncertain(shot);
+    }
+    if (!shot.is_abandoned()) try_reroute(shot, unsatisfied);
+    return shot.is_abandoned() ? end(shot, Status::kAbandoned) : finish(shot, unsatisfied);
+}
+
+// The predecoder's limit rests on the model's own costs, so it refuses a shot that has others.
+BPSF_INLINE StageResult predecode(const SearchPlan& plan, const StageInput& input, Arena arena) {
+    const SearchGraph& graph = plan.graph;
+    const SearchParams& params = plan.params;
+    Shot shot(plan, input, arena);
+    u32 *const chosen = shot.arena.take<u32>(graph.num_detectors), *const unresolved =
+                                                                       shot.arena.take<u32>(graph.num_detectors);
+    u32 *const parts = shot.arena.take<u32>(room_to_reroute(shot)), *const others =
+                                                                        shot.arena.take<u32>(graph.num_parts);
+    if (!begin(shot)) return end(shot, Status::kAbandoned);
+    if (!shot.num_fired) return end(shot, Status::kSolved);
+    if (input.changed.size || !params.trusted_iterations || !params.max_cluster_cost)
+        return end(shot, Status::kRefused);
+    const Span fired{shot.fired, shot.num_fired};
+    const auto is_required = [roles = graph.roles](u32 d) { return roles[d] & kRequired; };
+    const Span required = those_of(fired, chosen, is_required);
+    const bool is_low_weight = may_be_low_weight(shot);
+    if (!is_low_weight && is_too_dense(plan, required.size)) return end(shot, Status::kRefused);
+    const GreedyResult greedy = explain_greedily(shot, required, params.max_cluster_cost, parts, unresolved);
+    if (greedy.unresolved == kNone) return end(shot, Status::kRefused);
+
+    // Parts of the other detectors may make one error with those so far.
+    const bool wants_rest = required.size < shot.num_fired && (input.wants_all || is_low_weight);
+    const Span rest = those_of(wants_rest || greedy.unresolved ? fired : Span{}, chosen + required.size,
+                               [=](u32 d) { return !is_required(d); });
+    const u32 num_others =
+        rest.size ? explain_greedily(shot, rest, kUnlimitedCost, others, unresolved + required.size).parts : 0;
+    u32 size = greedy.parts;
+    if (greedy.unresolved)
+        size = run_local_bp(shot, required, {unresolved, greedy.unresolved}, parts, size, {others, num_others});
+    if (size == kNone || finds_rival(shot, parts, size)) return end(shot, Status::kRefused);
+    if (!wants_rest && !is_low_weight) return end_with_parts(shot, {parts, size});
+    each(num_others, [&](u32 i) { parts[size + i] = others[i]; });
+    add_parts(shot, {parts, size + num_others});
+    return shot.is_abandoned() ? end(shot, Status::kAbandoned) : finish(shot, rest);
+}
+
+}  // namespace
+}  // namespace bpsf

@@ -1,0 +1,82 @@
+// What an engine gives to a stage of the search, and what it gets back.
+#pragma once
+
+#include "generated.h"
+
+namespace bpsf {
+
+// A packed plan starts with a word for each 8 bytes of the struct. That of a pointer holds its table's offset.
+BPSF_INLINE void unpack_word(const u64* packed, u32 word, SearchPlan& plan) {
+    const u64 origin = is_pointer_word(word) ? reinterpret_cast<u64>(packed) : 0, value = origin + packed[word];
+    memcpy(reinterpret_cast<char*>(&plan) + 8 * word, &value, 8);
+}
+
+// Whether a first pass is quicker than the predecoder, for a shot with so many fired detectors.
+BPSF_INLINE bool is_too_dense(const SearchPlan& plan, u64 fired) {
+    return fired * plan.params.sweep_gain > u64(plan.graph.sweep_size);
+}
+
+// How a run of BP ended. Its values are read where they lie, and given in the units of costs.
+struct Beliefs {
+    const void *posteriors, *minima;  // The minima are over earlier iterations, and may leave out the last.
+    u32 stride;                       // From one variable to the next, in values.
+    bool is_int8;
+    int step;
+
+    BPSF_INLINE int posterior(u32 variable) const { return read(posteriors, variable) * step; }
+    BPSF_INLINE int min_posterior(u32 variable) const {
+        const int last = read(posteriors, variable), before = read(minima, variable);
+        return (last < before ? last : before) * step;
+    }
+    BPSF_INLINE int read(const void* values, u32 variable) const {
+        const u64 place = u64(variable) * stride;
+        return is_int8 ? static_cast<const i8*>(values)[place] : static_cast<const i16*>(values)[place];
+    }
+};
+
+struct StageInput {
+    const u8* syndrome;
+    Span changed;  // The variables whose cost is the shot's own,
+    const i16* changed_costs;
+    bool wants_all;  // Whether the correction should also explain the detectors that are not required.
+    // The next three say how the first pass ended. For a gap, `set` holds the correction to be judged.
+    Span set;
+    u32 iterations;
+    Beliefs beliefs;
+    Span fired_parts =
+        {};  // For the predecoder: the packed parts whose detectors all fired, in order. Null if unknown.
+};
+
+// A refused shot needs a first pass. An abandoned one needs more memory, or more time, and has left its marks behind.
+enum class Status { kImpossible, kSolved, kRefused, kAbandoned };
+
+// The corrections that were found with another prediction.
+struct Rivals {
+    int nearest;  // How much more the cheapest costs, or kNoRival.
+    int odds;     // Those of all together over the cheapest's, times 2^16.
+};
+
+struct StageResult {
+    Status status;
+    Span correction;  // Errors.
+    u32 iterations;   // Of the chains.
+    Rivals rivals;
+};
+
+// A team's memory. Arrays are taken by each region's real size, and given back by resetting `used`.
+struct Arena {
+    char* memory;
+    u64 size, used;
+
+    BPSF_INLINE bool is_full() const { return used > size; }
+    // The array has room for one item more. It must not be touched if the arena is then full.
+    template <typename T>
+    BPSF_INLINE T* take(u64 count) {
+        const u64 start = used;
+        used += ((count + 1) * sizeof(T) + 63) / 64 * 64;
+        return reinterpret_cast<T*>(memory + (is_full() ? 0 : start));
+    }
+    BPSF_INLINE void rewind(u64 to) { used = is_full() ? used : to; }
+};
+
+}  // namespace bpsf
