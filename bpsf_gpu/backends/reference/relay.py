@@ -50,7 +50,7 @@ class _Votes:
         self._score = self._converged = 0  # Since the prediction last changed.
 
     def add(self, solution: set[int], unsatisfied: int) -> bool:
-        """Takes what is cheaper of a solution, whose chain left so many checks unsatisfied. Returns if it is settled."""
+        """Takes what is cheaper of a solution, whose chain left so many checks unsatisfied. Returns if settled."""
         shot, params = self._region.shot, self._region.shot.params
         enough, nearest = params.agreement * params.converged_vote, take_cheaper(self._region, solution)
         self._converged += not unsatisfied

@@ -146,8 +146,9 @@ __device__ __forceinline__ void update_checks(Model model, State& state, bool re
         const u32 end = layer_tiles[layer + 1];
         u32 tile = layer_tiles[layer] + warp;
         Slice slice;
-        if (tile < end) slice.load(model, state, tile, restart);  // It overlaps the wait.
-        __syncthreads();                                          // The previous layer's posteriors are complete.
+        // Loading needs no posterior, so it overlaps the wait.
+        if (tile < end) slice.load(model, state, tile, restart);
+        __syncthreads();  // The previous layer's posteriors are complete.
 #pragma unroll 1
         while (tile < end) {
             update_tile(state, slice, scaling);
