@@ -64,8 +64,8 @@ def simulated(*names: str) -> Rows:
 
 def suite(name: str, *halves: str) -> Rows:
     report = load(name)
-    yield suite_report.header(report["against"])
-    yield from (suite_report.cells(entry) for half in halves for entry in report[half])
+    yield suite_report.header(False)
+    yield from (suite_report.cells(entry, False) for half in halves for entry in report[half])
 
 
 def stages() -> Rows:

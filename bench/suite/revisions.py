@@ -36,12 +36,30 @@ def build(commit: str) -> Path:
     return target
 
 
-def contend(installed: Path | None, folder: Path, keywords: dict[str, Any]) -> dict[str, np.ndarray]:
+class Contender:
     """Decodes the case in `folder`, with this checkout unless another build is given."""
-    # Without `site`, an editable install's import hook cannot put the checkout first.
-    flags, paths = (["-S"], [str(installed), *site.getsitepackages()]) if installed else ([], [str(_ROOT)])
-    command = [sys.executable, "-P", *flags, str(Path(__file__).with_name("contender.py")), str(folder)]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
-    subprocess.run([*command, json.dumps(keywords)], check=True, env=environment)
-    with np.load(folder / "answers.npz") as answers:
-        return dict(answers)
+
+    def __init__(self, installed: Path | None, folder: Path, keywords: dict[str, Any]) -> None:
+        # Without `site`, an editable install's import hook cannot put the checkout first.
+        flags, paths = (["-S"], [str(installed), *site.getsitepackages()]) if installed else ([], [str(_ROOT)])
+        self._answers = folder / ("theirs.npz" if installed else "ours.npz")
+        script = [Path(__file__).with_name("contender.py"), folder, self._answers.stem, json.dumps(keywords)]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+        command = [sys.executable, "-P", *flags, *map(str, script)]
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+        )
+        self.seconds: list[float] = []
+
+    def decode(self, start: int, stop: int) -> None:
+        assert self._process.stdin and self._process.stdout
+        print(start, stop, file=self._process.stdin, flush=True)
+        if not (line := self._process.stdout.readline()):
+            raise RuntimeError("A decoder ended early.")
+        self.seconds.append(float(line))
+
+    def finish(self) -> dict[str, np.ndarray]:
+        """Which shots were `wrong`, and the `weights` of those."""
+        self._process.communicate()
+        with np.load(self._answers) as answers:
+            return dict(answers)

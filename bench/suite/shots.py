@@ -1,6 +1,7 @@
 """Shots whose true errors are known."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import stim
@@ -35,4 +36,14 @@ def sample(
         return sample_model(dem, count, seed)
     sampler = source.compile_detector_sampler(seed=seed)
     syndromes, observables = sampler.sample(count, separate_observables=True, bit_packed=True)
+    return Shots(syndromes, observables, None)
+
+
+def recorded(folder: Path, dem: stim.DetectorErrorModel, count: int) -> Shots:
+    """The first shots of a machine's data."""
+    widths = {"detection_events.b8": dem.num_detectors, "obs_flips_actual.01": dem.num_observables}
+    syndromes, observables = (
+        stim.read_shot_data_file(path=folder / name, format=name[-2:], num_detectors=width, bit_packed=True)[:count]
+        for name, width in widths.items()
+    )
     return Shots(syndromes, observables, None)
