@@ -138,7 +138,7 @@ class Decoder:
         self, syndrome: Any, *, priors: Any = None, return_converged: bool = False
     ) -> Array | tuple[Array, bool]:
         """Decodes one shot. Returns its prediction, or (prediction, converged) if asked."""
-        answer = self._core.decode_one(syndrome) if priors is None else None
+        answer = self._core.decode_one(syndrome, priors)
         if answer is None:
             found = self._core.decode(self._request_for_one(syndrome, priors), Purpose.PREDICTIONS)
             answer = found.predictions[0], return_converged and bool(on_host(found.converged)[0])
@@ -169,7 +169,8 @@ class Decoder:
         """Returns uint8 predictions with one row a shot.
 
         If more is asked for, returns a tuple in the order: predictions, weights, converged, gaps.
-        `priors`, with one row a shot, replaces the model's probabilities. If it is sparse, only its stored entries do.
+        `priors` replaces the model's probabilities: one vector for all, or one row a shot. If it is sparse, only its
+        stored entries do.
 
         >>> decoder = Decoder([[1, 1, 0], [0, 1, 1]], priors=0.1, observables=[[1, 0, 0]])
         >>> decoder.decode_batch([[1, 0], [0, 1]]).tolist()

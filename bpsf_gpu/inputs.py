@@ -59,10 +59,15 @@ def as_priors(priors: Any, shots: int, mechanisms: int) -> Any:
     """Checks the shape of a batch's own priors. Sparse ones come back as CSR, with their stored zeros."""
     is_sparse = scipy.sparse.issparse(priors)
     priors = priors if is_sparse else as_numbers("priors", priors)
+    if priors.shape == (mechanisms,) and mechanisms:
+        if not is_sparse:
+            check_probabilities(priors)
+            return np.broadcast_to(priors, (shots, mechanisms))
+        priors = as_priors(as_one_row(priors), 1, mechanisms)[np.zeros(shots, int)]
     if priors.shape != (shots, mechanisms) and (is_sparse or shots or priors.size):
         raise ValueError(
             f"priors must have shape {(shots, mechanisms)}, one row a shot and one column an error mechanism, "
-            f"but has shape {priors.shape}."
+            f"or be one such row for all shots, but has shape {priors.shape}."
         )
     if not is_sparse:
         return priors.reshape(shots, mechanisms)
@@ -88,7 +93,8 @@ def as_shots(shots: Any, detectors: int, bit_packed: bool) -> Any:
         hint = " For a single syndrome use decode." if shots.ndim == 1 else ""
         raise ValueError(f"shots must have shape (shots, {width}), but has shape {shots.shape}.{hint}")
     if shots.shape[1] != width:
-        problem = f"shots has {shots.shape[1]} columns, but the model has {detectors} detectors"
+        problem = f"shots must have shape (shots, {width}). It has {shots.shape[1]} columns, "
+        problem += f"but the model has {detectors} detectors"
         if bit_packed:
             raise ValueError(f"{problem}, which pack into {width} bytes. Is bit_packed_shots=True right?")
         packed = shots.shape[1] == packed_width(detectors)
@@ -130,11 +136,11 @@ def check_matrix_shape(name: str, shape: tuple[int, ...]) -> None:
 
 def as_dense_bits(name: str, matrix: Any) -> np.ndarray:
     """A copy of one of a code's matrices, which may be sparse."""
-    if scipy.sparse.issparse(matrix):
+    if is_sparse := scipy.sparse.issparse(matrix):
         check_matrix_shape(name, matrix.shape)
         getattr(matrix, "check_format", bool)()  # SciPy trusts the indices, which may come from a file.
         matrix = matrix.toarray()
     matrix = as_numbers(name, matrix)
     check_matrix_shape(name, matrix.shape)
     check_values(name, matrix, 1)
-    return np.array(matrix, np.uint8, order="C")
+    return matrix.astype(np.uint8, order="C", copy=not is_sparse)

@@ -28,7 +28,7 @@ class Options:
     chains: int = 16
     chain_start: Literal["first-pass", "priors"] = "priors"
     legs: int = 16
-    leg_iterations: int = 10
+    leg_iterations: int = 16
     chain_scaling: float | Literal["auto"] | None = "auto"
     chain_memory: tuple[float, float] = (-0.28, 0.45)
     chain_taper: float = 0.0

@@ -22,6 +22,8 @@ class Results:
         depth: int32. Those, plus the chains' iterations up to the choice.
         candidates: int32 (shots, candidates). The mechanisms that oscillated most in the first
             pass, best first; -1 where the first pass was final.
+        gave_up: bool. Whether the search used every trial and its solutions still did not agree. The correction is
+            valid, but often wrong. None in results that were stored before version 0.4.
         gaps: float64, or None unless they were asked for. The log-odds of the prediction over the
             likeliest different one that was found.
     """
@@ -33,6 +35,7 @@ class Results:
     iterations: Array
     depth: Array
     candidates: Array
+    gave_up: Array | None = dataclasses.field(default=None, kw_only=True)
     if TYPE_CHECKING:
         gaps: Array | None = None
     else:

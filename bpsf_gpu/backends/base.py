@@ -15,7 +15,8 @@ from bpsf_gpu.options import whole_number
 
 NAMES = ("auto", "cuda", "cpu", "reference")
 # The status of a shot. Only a GPU abandons one, and the CPU then decodes it.
-FAILED, CONVERGED, PENDING, ABANDONED = 0, 1, 2, 3
+# A search that gave up has a valid correction, but its solutions never agreed.
+FAILED, CONVERGED, PENDING, ABANDONED, GAVE_UP = range(5)
 NO_RIVAL = 1 << 30
 
 
@@ -107,6 +108,10 @@ class Outcome:
             rivals=make((shots, 2), np.int32) if purpose == Purpose.GAPS else None,
         )
 
+    @property
+    def is_valid(self) -> Any:
+        return (self.status == CONVERGED) | (self.status == GAVE_UP)
+
     def arrays(self) -> dict[str, Any]:
         return {name: array for name, array in vars(self).items() if array is not None}
 
@@ -148,6 +153,12 @@ class Backend(abc.ABC):
 
         Sets the flipped observables in `prediction`; or, unless `places` is empty, each set variable's place.
         """
+        return None
+
+    def decode_one_with_priors(
+        self, syndrome: Any, places: np.ndarray, prediction: np.ndarray, prior_map: Any, priors: Any
+    ) -> bool | None:
+        """The same with a dense row of priors, for which `prior_map` is the engine's."""
         return None
 
     @abc.abstractmethod

@@ -29,9 +29,14 @@ def instruction_sets() -> list[str]:
 def sum_rows(matrix: csr_array, rows: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
     """So many packed rows, where each of the matrix's `rows` is XORed into the one at its place."""
     packed = np.zeros((count, packed_width(matrix.shape[1])), np.uint8)
-    numbers = (np.require(array, np.int64, ["C", "A"]) for array in (matrix.indptr, matrix.indices, rows, places))
-    _extension().flip_bits(*numbers, packed)
+    lists = (np.require(array, np.int32, ["C", "A"]) for array in (matrix.indptr, matrix.indices))
+    _extension().flip_bits(*lists, *(np.require(array, np.int64, ["C", "A"]) for array in (rows, places)), packed)
     return packed
+
+
+def make_prior_map(tables: Any) -> Any:
+    """See kernels/cpu/prior_map.h."""
+    return _extension().PriorMap(tables)
 
 
 def usable_cores() -> int:
@@ -50,6 +55,13 @@ class CpuBackend(HostBackend):
 
     def decode_one(self, syndrome: Any, places: np.ndarray, prediction: np.ndarray) -> bool | None:
         return self._engine.decode_one(syndrome, places, prediction) if type(syndrome) is np.ndarray else None
+
+    def decode_one_with_priors(
+        self, syndrome: Any, places: np.ndarray, prediction: np.ndarray, prior_map: Any, priors: Any
+    ) -> bool | None:
+        if type(syndrome) is not np.ndarray or type(priors) is not np.ndarray:
+            return None
+        return self._engine.decode_one(syndrome, places, prediction, prior_map, priors)
 
     def fill(
         self,

@@ -17,6 +17,7 @@ from bpsf_gpu.graph.graph import Graph
 from bpsf_gpu.model.sparse import Rows
 from bpsf_gpu.search import graph as search_graph
 from bpsf_gpu.search.params import SearchParams
+from bpsf_gpu.search.trial_params import TRIALS_A_ROUND
 
 PATH = Path(__file__).parents[2] / "kernels" / "search" / "generated.h"
 _CONSTANTS: dict[str, dict[str, int]] = {
@@ -25,6 +26,7 @@ _CONSTANTS: dict[str, dict[str, int]] = {
         "Observed": search_graph.OBSERVED,
         "Failed": base.FAILED,
         "Converged": base.CONVERGED,
+        "GaveUp": base.GAVE_UP,
         "Pending": base.PENDING,
         "Abandoned": base.ABANDONED,
     },
@@ -39,6 +41,7 @@ _CONSTANTS: dict[str, dict[str, int]] = {
         "MemoryStrengths": params.MEMORY_STRENGTHS,
         "LegStride": params.LEG_STRIDE,
         "ScalingSteps": params.SCALING_STEPS,
+        "TrialsARound": TRIALS_A_ROUND,
         "LongestMove": predecoder.LONGEST_MOVE,
         "ForPredictions": base.Purpose.PREDICTIONS,
         "ForDetails": base.Purpose.DETAILS,

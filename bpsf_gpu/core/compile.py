@@ -20,6 +20,7 @@ from bpsf_gpu.model.sparse import hash_rows
 from bpsf_gpu.options import Options
 from bpsf_gpu.search.graph import build_search_graph
 from bpsf_gpu.search.params import Thresholds, Tuning, make_search_params, thresholds_for
+from bpsf_gpu.search.trial_params import trial_params
 
 _TUNING = Tuning()
 
@@ -40,6 +41,18 @@ class CompiledModel:
         places, errors = np.full(self.merger.num_variables + 1, -1), np.flatnonzero(self.source >= 0)
         places[self.source[errors]] = errors
         return places[self.merger.variable_of]
+
+    @functools.cached_property
+    def has_twins(self) -> np.ndarray:
+        """For each variable, whether it is priced by its likeliest effect alone."""
+        is_marked = _twins(self.model, self.merger) & self.options.searches
+        return np.append(is_marked, False)[self.source]
+
+
+def _twins(model: ErrorModel, merger: Merger) -> np.ndarray:
+    """Marks the merged variables whose mechanisms differ in their observables. A correction commits to one of those
+    effects, so the others must not make it look likelier. A window's observables hold more than the logical class."""
+    return merger.has_rivals & (model.has_observables and model.classes is None)
 
 
 def _merged(model: ErrorModel, keeps_zeros: bool) -> tuple[Merger, np.ndarray, np.ndarray]:
@@ -69,6 +82,10 @@ def compile_for_flips(model: ErrorModel, options: Options, seed: int, *, for_sho
 def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: Tuning = _TUNING) -> CompiledModel:
     """The graph keeps every mechanism, since a shot's own priors may need it."""
     merger, probabilities, mechanisms = _merged(model, keeps_zeros=True)
+    if (twins := _twins(model, merger)).any():
+        members = merger.members(np.flatnonzero(twins))
+        chances = model.probabilities[members.mechanisms]
+        probabilities[twins] = members.likeliest_effects(np.minimum(chances, 1 - chances))
     detectors = model.detectors[mechanisms]
     classes = (model.observables if model.classes is None else model.classes)[mechanisms]
     parts = find_parts(detectors, classes, probabilities) if options.correlated else whole_errors(detectors)
@@ -90,17 +107,18 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
     class_hashes = graph.class_hashes if model.classes is None else hash_rows(classes)[source] * is_error
     tables = build_search_graph(graph, is_error, probabilities, class_hashes, observed, model.has_observables, tuning)
     graph = coarsened_to_int8(graph, float(options.memory), probabilities)
+    shortlist = tuning.shortlist_size + tuning.shortlist_for_error * float(probabilities.sum())
+    trials = trial_params(bp, shortlist / (shortlist + graph.num_variables))
 
     def plan_with(tuning: Tuning, thresholds: Thresholds) -> SearchPlan:
-        return SearchPlan(
-            graph, bp, tables, make_search_params(tuning, thresholds, graph, bp, tables.max_error_degree, seed)
-        )
+        params = make_search_params(tuning, thresholds, trials, graph, bp, tables.max_error_degree, seed)
+        return SearchPlan(graph, bp, tables, params)
 
     is_cut = np.zeros(len(source), bool) if model.is_cut is None else model.is_cut[mechanisms]
     distance = lightest_logical(plan_with(tuning, Thresholds()), is_cut)
     composite_share = float(probabilities[tables.parts.sizes > 1].sum() / max(probabilities.sum(), 1e-300))
     breadth = int(options.breadth)
-    plan = plan_with(
-        tuning.for_model(composite_share, breadth), thresholds_for(distance, composite_share, breadth, graph.scale)
-    )
+    is_observed = tables.detectors.matrix(model.num_detectors) @ observed.astype(int) > 0
+    thresholds = thresholds_for(distance, probabilities[is_observed], composite_share, breadth, graph.scale)
+    plan = plan_with(tuning.for_model(composite_share, breadth), thresholds)
     return CompiledModel(model, options, plan, merger, source, mechanisms, distance)

@@ -20,6 +20,7 @@ class Decoded:
     depth: Array | None = None
     candidates: Array | None = None
     gaps: Array | None = None
+    gave_up: Array | None = None
 
     def arrays(self) -> dict[str, Any]:
         return {name: array for name, array in vars(self).items() if array is not None}

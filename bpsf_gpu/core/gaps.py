@@ -6,21 +6,38 @@ from typing import Any
 import numpy as np
 
 from bpsf_gpu.backends.base import NO_RIVAL, Backend, VariablePriors
+from bpsf_gpu.backends.plans import SearchPlan
 from bpsf_gpu.bits import set_bits
 from bpsf_gpu.core.compile import CompiledModel
+from bpsf_gpu.core.distance import odds_of_logicals
 from bpsf_gpu.core.mechanism_map import folded
 from bpsf_gpu.core.placing import on_host
 from bpsf_gpu.core.shot_priors import ShotPriors
 from bpsf_gpu.model.merge import Members, log_odds, odd_probability
 
 _NOTHING = np.zeros(0, np.int64)
+_GAP_IF_GIVEN_UP = 1.0  # About one such shot in four fails, whatever rivals are found.
+
+
+def tempered(gaps: np.ndarray, gave_up: np.ndarray) -> np.ndarray:
+    """A search that gave up may have missed the likeliest correction, and then the gap's mostly misses it too."""
+    return np.where(gave_up, np.minimum(gaps, _GAP_IF_GIVEN_UP), gaps)
+
+
+def _against_any(each: np.ndarray) -> float:
+    """From the log-odds against each of some independent events."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return float(-np.log(np.expm1(np.logaddexp(0, -each).sum())))
 
 
 class GapFinder:
-    """Added to any correction, the model's lightest logical error makes a rival. So that bounds a gap."""
+    """Added to any correction, each of the model's logical errors makes a rival. So their odds bound a gap."""
 
     def __init__(self, compiled: CompiledModel, backend: Backend) -> None:
-        self._compiled, self._backend, self._distance = compiled, backend, compiled.distance
+        assert isinstance(compiled.plan, SearchPlan)
+        self._compiled, self._backend = compiled, backend
+        with np.errstate(divide="ignore"):
+            self._bound = min(compiled.distance, -np.log(odds_of_logicals(compiled.plan)))
         self._own = ShotPriors(compiled.model.probabilities, _NOTHING, _NOTHING)
 
     def _effects(self, shot_priors: ShotPriors, shot: np.ndarray, members: Members) -> tuple[np.ndarray, np.ndarray]:
@@ -28,12 +45,12 @@ class GapFinder:
         return members.two_effects(folded(shot_priors.at(shot, members.mechanisms)))
 
     def _undetected(self, shot_priors: ShotPriors, shot: int) -> float:
-        """The cheapest change of the prediction that merging hides: an unseen mechanism, or two of one variable."""
+        """The log-odds against any change of prediction that merging hides: unseen mechanisms, or two of a variable."""
         merger = self._compiled.merger
         unseen, several = merger.unseen, merger.members(np.flatnonzero(merger.has_rivals))
         chances = folded(shot_priors.at(np.full(len(unseen.mechanisms), shot), unseen.mechanisms))
         both = np.add(*self._effects(shot_priors, np.full(len(several.variable_starts), shot), several))
-        return np.concatenate([log_odds(odd_probability(chances, unseen.effect_starts)), both]).min(initial=np.inf)
+        return _against_any(np.concatenate([log_odds(odd_probability(chances, unseen.effect_starts)), both]))
 
     @functools.cached_property
     def _can_hide(self) -> np.ndarray:
@@ -66,8 +83,8 @@ class GapFinder:
             np.logaddexp.at(odds := -gaps, shot[several], np.where(np.isinf(first), 0, first) - second)
             gaps = -odds
         shot, mechanism = shot_priors.entries()
-        bounds = np.where(np.isin(rows, shot), np.inf, self._distance)
-        is_hidden = np.isin(rows, shot[self._can_hide[mechanism]])
-        bounds[~is_hidden] = np.minimum(bounds[~is_hidden], self._undetected(self._own, 0))
-        bounds[is_hidden] = [self._undetected(shot_priors, row) for row in rows[is_hidden].tolist()]
-        return np.maximum(np.minimum(gaps, bounds), 0)
+        gaps = np.minimum(gaps, np.where(np.isin(rows, shot), np.inf, self._bound))
+        hidden = np.full(len(rows), self._undetected(self._own, 0))
+        is_own = np.isin(rows, shot[self._can_hide[mechanism]])
+        hidden[is_own] = [self._undetected(shot_priors, row) for row in rows[is_own].tolist()]
+        return np.maximum(-np.logaddexp(-gaps, -hidden), 0)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from bpsf_gpu.backends.base import CONVERGED, Outcome, VariablePriors
+from bpsf_gpu.backends.base import GAVE_UP, Outcome, VariablePriors
 from bpsf_gpu.bits import pack, set_bits, unpack
 from bpsf_gpu.core.compile import CompiledModel
 from bpsf_gpu.core.decoded import Decoded
 from bpsf_gpu.core.shot_priors import ShotPriors
 from bpsf_gpu.graph.graph import WEIGHT_UNIT, quantise_priors
-from bpsf_gpu.model.merge import log_odds
+from bpsf_gpu.model.merge import Members, log_odds
 from bpsf_gpu.model.sparse import binary_matrix, modulo_two, row_of_entries
 from bpsf_gpu.search.graph import quantise_costs
 
@@ -67,9 +67,7 @@ class MechanismMap:
 
     def _toggled(self, shot_priors: ShotPriors, shots: int) -> csr_array:
         """The mechanisms that a shot presumes and the model does not, or the other way round."""
-        shot, mechanism = shot_priors.entries()
-        differs = (shot_priors.values > 0.5) != (shot_priors.defaults[mechanism] > 0.5)
-        return binary_matrix(shot[differs], mechanism[differs], (shots, self._model.num_mechanisms))
+        return binary_matrix(*shot_priors.crossing_half(), (shots, self._model.num_mechanisms))
 
     def presumed(self, shot_priors: ShotPriors | None, shots: int) -> np.ndarray:
         return self._presumed ^ self._toggled(shot_priors, shots).toarray() if shot_priors else self._presumed
@@ -91,6 +89,9 @@ class MechanismMap:
         has_others = counts[variable] > np.bincount(place, old < 0)
         others = np.minimum(totals[variable] - np.bincount(place, old), -1e-300) * has_others
         probabilities = np.abs(np.expm1(others + np.bincount(place, _log_bias(shot_priors.values[seen])))) / 2
+        if (twins := self.compiled.has_twins[variable]).any():
+            members, chances = self._members(shot_priors, shot[twins], variable[twins])
+            probabilities[twins] = members.likeliest_effects(chances)
         return VariablePriors(
             np.searchsorted(shot, np.arange(shots + 1)).astype(np.uint32),
             variable.astype(np.uint32),
@@ -98,11 +99,19 @@ class MechanismMap:
             quantise_costs(probabilities, graph.scale),
         )
 
-    def representatives(self, shot_priors: ShotPriors, shot: np.ndarray, variable: np.ndarray) -> np.ndarray:
-        """Which mechanism stands for a variable depends on the shot."""
+    def _members(self, shot_priors: ShotPriors, shot: np.ndarray, variable: np.ndarray) -> tuple[Members, np.ndarray]:
+        """The mechanisms of these shots' variables, and the probabilities that the shots give them."""
         members = self.compiled.merger.members(self.compiled.source[variable])
         shot = np.repeat(shot, np.diff(members.variable_starts, append=len(members.mechanisms)))
-        return members.representatives(folded(shot_priors.at(shot, members.mechanisms)))
+        return members, folded(shot_priors.at(shot, members.mechanisms))
+
+    def representatives(self, shot_priors: ShotPriors, shot: np.ndarray, variable: np.ndarray) -> np.ndarray:
+        """Which mechanism stands for a variable depends on the shot."""
+        members, chances = self._members(shot_priors, shot, variable)
+        return members.representatives(chances)
+
+    def _model_weights(self, outcome: Outcome) -> Any:
+        return outcome.weights * WEIGHT_UNIT + self._presumed_weight
 
     def results(self, outcome: Outcome, detailed: bool) -> Decoded:
         """With the model's own priors."""
@@ -116,7 +125,8 @@ class MechanismMap:
             predictions = unpack(outcome.predictions, model.num_observables, xp) ^ self._presumed_prediction
         else:
             predictions = corrections.copy() if detailed else corrections
-        found = Decoded(predictions, outcome.status == CONVERGED, outcome.weights * WEIGHT_UNIT + self._presumed_weight)
+        found = Decoded(predictions, outcome.is_valid, self._model_weights(outcome))
+        found.gave_up = outcome.status == GAVE_UP
         if detailed:
             found.corrections, found.candidates = corrections, self._candidates[outcome.candidates]
             found.iterations, found.depth = outcome.iterations, outcome.depth
@@ -127,7 +137,7 @@ class MechanismMap:
     ) -> Decoded:
         """The outcome is of these `rows`, among so many `shots`."""
         model, (row, variable) = self._model, set_bits(outcome.decisions)
-        mechanism, converged = self.representatives(shot_priors, rows[row], variable), outcome.status == CONVERGED
+        mechanism, converged = self.representatives(shot_priors, rows[row], variable), outcome.is_valid
         # Going against a probability of exactly 0 or 1 explains nothing.
         converged[row[folded(shot_priors.at(rows[row], mechanism)) == 0]] = False
         chosen = (
@@ -138,7 +148,12 @@ class MechanismMap:
         chosen = modulo_two(chosen)
         odds = log_odds(shot_priors.at(rows[row_of_entries(chosen)], chosen.indices))
         predictions = _parities(chosen, model.observables) if model.has_observables else chosen.toarray()
-        found = Decoded(predictions, converged, np.bincount(row_of_entries(chosen), odds, len(rows)).astype(np.float64))
+        # A shot with the model's priors gets the weight that it would have in a batch of such shots.
+        weights = np.bincount(row_of_entries(chosen), odds, len(rows))
+        found = Decoded(
+            predictions, converged, np.where(shot_priors.are_changed(rows), weights, self._model_weights(outcome))
+        )
+        found.gave_up = outcome.status == GAVE_UP
         if detailed:
             candidates = self._candidates[outcome.candidates]
             row, rank = np.nonzero(candidates >= 0)

@@ -14,8 +14,9 @@ from bpsf_gpu.backends.reference.bp import WholeGraph
 from bpsf_gpu.bits import pack, packed_width, unpack
 from bpsf_gpu.core.compile import CompiledModel, compile_for_search
 from bpsf_gpu.core.decoded import Collector, Decoded
+from bpsf_gpu.core.dense_priors import DensePriorMap, DensePriors
 from bpsf_gpu.core.detector_filter import DetectorFilter
-from bpsf_gpu.core.gaps import GapFinder
+from bpsf_gpu.core.gaps import GapFinder, tempered
 from bpsf_gpu.core.mechanism_map import MechanismMap
 from bpsf_gpu.core.placing import module_of, on_host, placed
 from bpsf_gpu.core.shot_priors import ShotPriors
@@ -80,10 +81,17 @@ class Pipeline:
         detector_filter = DetectorFilter(setup.model, setup.heralds, drops_redundant=True)
         return cls(setup, detector_filter, compile_for_search(detector_filter.model, setup.requested, setup.seed))
 
-    def decode_one(self, syndrome: Any) -> tuple[np.ndarray, bool] | None:
+    def decode_one(self, syndrome: Any, priors: Any = None) -> tuple[np.ndarray, bool] | None:
         """A prediction and whether it converged, if the backend has a shortcut that suits this syndrome."""
+        if not self._has_shortcut:
+            return None
         prediction = np.zeros(self._width, np.uint8)
-        converged = self.backend.decode_one(syndrome, self._places, prediction) if self._has_shortcut else None
+        if priors is None:
+            converged = self.backend.decode_one(syndrome, self._places, prediction)
+        elif dense := self._dense_map:
+            converged = self.backend.decode_one_with_priors(syndrome, self._places, prediction, dense.native, priors)
+        else:
+            return None
         return None if converged is None else (prediction, converged)
 
     def decode(self, request: Request, purpose: Purpose, pack_predictions: bool = False) -> Decoded:
@@ -161,7 +169,7 @@ class Pipeline:
             found = mechanism_map.results(outcome, detailed)
         if chunk.fits is not True:
             found.converged &= chunk.fits if rows is None else chunk.fits[rows]
-        if request.gaps:  # An correction that does not give its syndrome has gap 0.
+        if request.gaps:  # A correction that does not give its syndrome has gap 0.
             assert places is not None
             solved, gaps = np.flatnonzero(on_host(found.converged)), np.zeros(len(places))
             chosen, changes = places[solved], chunk.changes
@@ -169,7 +177,7 @@ class Pipeline:
             gaps[solved] = self._gap_finder.find(
                 syndromes, corrections, changes and changes[chosen], chunk.shot_priors, chosen
             )
-            found.gaps = xp.asarray(gaps)
+            found.gaps = xp.asarray(tempered(gaps, on_host(found.gave_up)))
         return found
 
     def _chunk_size(self, request: Request, purpose: Purpose) -> int:
@@ -196,7 +204,7 @@ class Pipeline:
             if request.priors is not None or detector_filter.is_needed:
                 shots, rows = on_host(shots), request.priors
                 rows = scipy.sparse.csr_array((0, 0)) if rows is None else rows[start : start + step]
-                shot_priors = ShotPriors.from_rows(self.model.probabilities, rows, start)
+                shot_priors = self._shot_priors(rows, start)
             mechanism_map = self._host_map if isinstance(shots, np.ndarray) else self._gpu_map
             syndromes = to_syndromes(shots, request.bit_packed, start, mechanism_map.xp)
             if shot_priors is not None and detector_filter.is_needed:
@@ -204,10 +212,23 @@ class Pipeline:
                     detector_filter.shot_priors(syndromes, shot_priors),
                     detector_filter.syndromes(syndromes),
                 )
-            changes = mechanism_map.changes(shot_priors, len(syndromes)) if shot_priors else None
+            if isinstance(shot_priors, DensePriors):
+                changes: VariablePriors | None = shot_priors.changes
+            else:
+                changes = mechanism_map.changes(shot_priors, len(syndromes)) if shot_priors else None
             yield _Chunk(
                 start, mechanism_map.syndromes(syndromes, shot_priors), fits, mechanism_map, shot_priors, changes
             )
+
+    def _shot_priors(self, rows: Any, first_row: int) -> ShotPriors:
+        dense = self._dense_map.read(rows) if not scipy.sparse.issparse(rows) and self._dense_map else None
+        return dense or ShotPriors.from_rows(self.model.probabilities, rows, first_row)
+
+    @functools.cached_property
+    def _dense_map(self) -> DensePriorMap | None:
+        return (
+            DensePriorMap(self.compiled) if not len(self.setup.heralds) and DensePriorMap.suits(self.compiled) else None
+        )
 
     @functools.cached_property
     def _gap_finder(self) -> GapFinder:

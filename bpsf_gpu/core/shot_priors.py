@@ -9,7 +9,7 @@ import scipy.sparse
 from bpsf_gpu.inputs import check_probabilities
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(eq=False)
 class ShotPriors:
     """In the order of the shots, and within a shot of the mechanisms. A key is shot * mechanisms + mechanism."""
 
@@ -47,6 +47,15 @@ class ShotPriors:
     def entries(self) -> tuple[np.ndarray, np.ndarray]:
         """Each one's shot and mechanism."""
         return np.divmod(self.keys, max(len(self.defaults), 1))
+
+    def crossing_half(self) -> tuple[np.ndarray, np.ndarray]:
+        """The entries that are on the other side of 1/2 from the model's."""
+        shot, mechanism = self.entries()
+        differs = (self.values > 0.5) != (self.defaults[mechanism] > 0.5)
+        return shot[differs], mechanism[differs]
+
+    def are_changed(self, shots: np.ndarray) -> np.ndarray:
+        return np.isin(shots, self.entries()[0])
 
     def at(self, shot: np.ndarray, mechanism: np.ndarray) -> np.ndarray:
         """The probabilities that these shots give these mechanisms."""

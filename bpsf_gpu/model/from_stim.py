@@ -47,9 +47,13 @@ def from_detector_error_model(dem: stim.DetectorErrorModel) -> ErrorModel:
 
 
 def find_heralds(model: ErrorModel, dem: stim.DetectorErrorModel, circuit: stim.Circuit | None = None) -> heralds.Known:
-    """Those that the circuit shows, or else the model; and those that are tagged."""
-    shown = heralds.of_model(model) if circuit is None else heralds.of_circuit(circuit)
-    return heralds.Known(heralds.unshared(model, np.union1d(shown, heralds.tagged(dem))))
+    """Those that the circuit or the model shows, and those that are tagged."""
+    declared = heralds.tagged(dem) if circuit is None else np.union1d(heralds.tagged(dem), heralds.of_circuit(circuit))
+    found = heralds.unshared(model, declared)
+    # A guess never displaces a herald that was declared.
+    found = np.union1d(found, heralds.unshared(model, np.union1d(found, heralds.of_model(model))))
+    heralds.warn_of_leakage(model, found)
+    return heralds.Known(found)
 
 
 def heralds_of_circuit(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> heralds.Known:

@@ -1,6 +1,7 @@
 """Heralds: detectors that report an erasure. They leave the graph, and a fired one changes its errors' priors."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from bpsf_gpu.model.sparse import hash_rows, mix, row_of_entries
 TAG = "herald"
 _HERALDED = ("HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1")
 _MAX_PAULIS = 3  # The errors of one qubit.
+# A leaked qubit randomises what it touches. So the chances that a leakage model gives, given a herald, come to about a
+# half or more. No herald fires so often.
+_CONDITIONAL = 0.45
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,6 +81,42 @@ def of_model(model: ErrorModel) -> np.ndarray:
     return unshared(model, suspects[is_group & has_heralds].astype(np.int64))
 
 
+def _fires_alone(model: ErrorModel) -> np.ndarray:
+    """For each detector, whether some error flips no other."""
+    return np.isin(np.arange(model.num_detectors), model.detectors[np.diff(model.detectors.indptr) == 1].indices)
+
+
+def are_conditional(model: ErrorModel, heralds: np.ndarray) -> np.ndarray:
+    """For each herald, whether its errors have their chances *given* that it fired, as in a model of leakage.
+
+    Otherwise an error's chance is that of both, as in Stim. The harmless outcome then has an error too, unless the
+    herald makes some harm certain.
+    """
+    errors = csr_array(model.detectors[:, heralds].T)
+    herald, chances = row_of_entries(errors), model.probabilities[errors.indices]
+    is_never_alone = ~_fires_alone(model)[heralds]
+    is_leakage = (is_never_alone & (np.bincount(herald, chances, len(heralds)) >= _CONDITIONAL)).any()
+    return (is_never_alone & is_leakage) | (np.bincount(herald, chances >= _CONDITIONAL, len(heralds)) > 0)
+
+
+def warn_of_leakage(model: ErrorModel, heralds: np.ndarray) -> None:
+    """Of unnamed detectors that never fire alone, and whose likely errors are rare ones with that detector added."""
+    likely = np.flatnonzero(model.probabilities >= _CONDITIONAL / 2)
+    if not len(likely):
+        return
+    hashes, flips = hash_rows(hstack([model.detectors, model.observables], format="csr")), model.detectors[likely]
+    is_copy = np.isin(
+        hashes[likely][row_of_entries(flips)] ^ mix(flips.indices), hashes[model.probabilities < _CONDITIONAL / 4]
+    )
+    suspects = np.setdiff1d(flips.indices[is_copy & ~_fires_alone(model)[flips.indices]], heralds)
+    if len(suspects := unshared(model, suspects)):
+        warnings.warn(
+            f"{len(suspects)} detectors, from D{suspects[0]} on, look like heralds of leakage whose errors have their "
+            f"chances given the herald. If so, they are misread: name them as heralds, or tag them [{TAG}].",
+            stacklevel=5,
+        )
+
+
 def _indices(heralds: Any, count: int) -> np.ndarray:
     given = np.asarray(sorted(heralds) if isinstance(heralds, set | frozenset) else heralds)
     if given.dtype == bool and given.shape == (count,):
@@ -106,18 +146,19 @@ def checked(model: ErrorModel, heralds: Any) -> np.ndarray:
             f"heralds names detectors {first} and {second}, but error {error} flips both. No error lights two heralds, "
             "so one of them is an ordinary detector."
         )
-    has_null = np.isin(np.arange(len(indices)), lights[np.diff(model.detectors.indptr) == 1].indices)
+    is_plausible = _fires_alone(model)[indices] | are_conditional(model, indices)
     errors = np.bincount(lights.indices, minlength=len(indices))
-    for place in np.flatnonzero(~has_null & (errors > _MAX_PAULIS))[:1]:
+    for place in np.flatnonzero(~is_plausible & (errors > _MAX_PAULIS))[:1]:
         raise ValueError(
             f"heralds names detector {indices[place]}, which is not a herald: each of its {errors[place]} errors flips "
-            "other detectors too. An erasure also fires its herald alone, when it does no harm."
+            "other detectors too. An erasure also fires its herald alone, when it does no harm, and a leak "
+            "makes its errors likely."
         )
     return indices
 
 
 class Heralds:
-    """Of a herald's errors at most one happens. Those that flip nothing else are *harmless*."""
+    """Of an erasure's errors at most one happens. Those that flip nothing else are *harmless*."""
 
     def __init__(self, model: ErrorModel, detectors: np.ndarray) -> None:
         self.detectors, self._probabilities = detectors, model.probabilities
@@ -125,6 +166,8 @@ class Heralds:
         self._is_harmless = (np.diff(model.detectors.indptr) == 1) & (np.diff(model.observables.indptr) == 0)
         self.is_heralded = np.zeros(model.num_mechanisms, bool)
         self.is_heralded[self._errors.indices] = True
+        self._is_conditional = np.zeros(model.num_mechanisms, bool)
+        self._is_conditional[self._errors[are_conditional(model, detectors)].indices] = True
 
     def _outcomes(self, errors: csr_array, probabilities: np.ndarray) -> tuple[np.ndarray, ...]:
         """For each entry of some heralds' rows: if it does harm; its herald's chance of none, and of the likeliest."""
@@ -142,7 +185,7 @@ class Heralds:
         probabilities[mechanisms] *= harms * np.where(
             harmless > 1.01 * likeliest, np.minimum(harmless - likeliest, 0.5), 0
         )
-        return probabilities
+        return np.where(self._is_conditional, 0, probabilities)
 
     def errors_of(self, shot: np.ndarray, herald: np.ndarray) -> tuple[np.ndarray, csr_array]:
         """For fired heralds, by their places in `detectors`: the shot of each of their errors, and those."""
@@ -150,6 +193,11 @@ class Heralds:
         return np.repeat(shot, np.diff(errors.indptr)), errors
 
     def given_fired(self, errors: csr_array, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Marks the errors that do harm, and gives each the odds that it has over its herald's likeliest outcome."""
+        """Marks the errors that do harm, and gives each its odds over its herald's likeliest other outcome."""
         harms, harmless, likeliest = self._outcomes(errors, probabilities)
-        return harms, probabilities / np.maximum(probabilities + np.maximum(harmless, likeliest), 1e-300)
+        is_likeliest = harms & (1.01 * probabilities >= likeliest)
+        stands_out = is_likeliest & (np.bincount(herald := row_of_entries(errors), is_likeliest)[herald] == 1)
+        runner_up = self._outcomes(errors, np.where(is_likeliest, 0, probabilities))[2]
+        rival = np.maximum(harmless, np.where(stands_out, runner_up, likeliest))
+        of_erasure = probabilities / np.maximum(probabilities + rival, 1e-300)
+        return harms, np.where(self._is_conditional[errors.indices], probabilities, of_erasure)

@@ -61,6 +61,11 @@ class Members:
             return self.mechanisms
         return self.mechanisms[first_largest(probabilities, self.effect_starts)[self._effects(probabilities)[2]]]
 
+    def likeliest_effects(self, probabilities: np.ndarray) -> np.ndarray:
+        """For each variable, the probability of its likeliest effect."""
+        effects, _, likeliest = self._effects(probabilities)
+        return effects[likeliest]
+
     def two_effects(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each variable, the log-odds against its likeliest effect and its second likeliest."""
         effects, firsts, likeliest = self._effects(probabilities)

@@ -12,6 +12,7 @@ from bpsf_gpu.model.merge import log_odds
 from bpsf_gpu.model.sparse import Rows, binary_matrix, hash_rows, mix, row_of_entries
 from bpsf_gpu.search.invariants import find_invariants
 from bpsf_gpu.search.params import Tuning, cost
+from bpsf_gpu.search.trial_params import TrialGraph, trial_graph
 
 RULED_OUT = 32_767  # The cost of what cannot happen.
 REQUIRED, OBSERVED = 1, 2  # The roles of a detector: `converged` speaks of it, and it bears on the logical class.
@@ -53,7 +54,7 @@ class ErrorLookup:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class SearchGraph(PackedParts, GraphlikeParts, ErrorLookup):
+class SearchGraph(PackedParts, GraphlikeParts, ErrorLookup, TrialGraph):
     """Variables are the Tanner graph's. The first are *parts*, which the detectors check. A part that only its own
     error has is that *error* too, and the other errors follow the parts. A correction is a set of errors."""
 
@@ -208,6 +209,7 @@ def build_search_graph(
         **vars(_packed_parts(part_detectors, part_costs, weights, worth, tuning.max_part_degree)),
         **vars(_graphlike_parts(part_detectors, part_costs)),
         **vars(_error_lookup(hashes, errors)),
+        **vars(trial_graph(graph, probabilities)),
         num_variables=graph.num_variables,
         num_parts=num_parts,
         num_detectors=width,

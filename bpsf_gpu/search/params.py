@@ -13,6 +13,8 @@ import numpy as np
 from bpsf_gpu.arrays import I16, U32
 from bpsf_gpu.graph.graph import Graph, message_limit
 from bpsf_gpu.graph.params import BpParams, gumbel_noise
+from bpsf_gpu.model.merge import log_odds
+from bpsf_gpu.search.trial_params import TrialParams
 
 Cost = Annotated[int, "cost"]  # Log-odds times a scale: `_SCALE` in a Tuning, and the graph's own in SearchParams.
 _SCALE = 64
@@ -25,11 +27,15 @@ _MIN_ROOM, _HEAVY_FOR_ROOM = 11.0, 1.5
 # The more of the probability lies in errors of several parts, the less the parts' posteriors say about a correction.
 # At this share, every error that the first pass does not set is uncertain. At none, the limit is far off.
 _MOSTLY_COMPOSITE, _DISBELIEF = 0.75, 12.0
+_SUSPECT_EFFORT = (
+    0.03  # The most that the share of suspect shots may be, times the errors, which a search's time follows.
+)
+_COST_STEPS = 256
 _CROWDING = 4  # A composite share of a quarter, as in most circuits with both bases, doubles a gap's regions.
 
 
-def cost(log_odds: float) -> int:
-    return round(_SCALE * log_odds)
+def cost(in_log_odds: float) -> int:
+    return round(_SCALE * in_log_odds)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -75,12 +81,23 @@ class Tuning:
     max_region_size: int = 1_600
     # The last of so many shares of a region is its *rim*. An uncertain error there gets a region of its own.
     rim_divisor: int = 4
-    # A cluster or a region that fails is taken again this many times as large.
+    # A cluster that fails is taken again this many times as large.
     widening: int = 5
     # An OSD needs a bit for each row and column, so a region with more rows than this is left as it is.
     max_rows: int = 32_768
 
-    # How many of the chains that have not converged order an OSD after each leg. One costs about as much as the leg.
+    # The search is skipped unless the first pass's posteriors against the uncertain errors add up to so many
+    # sixteenths of half a logical error. With less, it nearly always confirms the correction.
+    denial_sixteenths: int = 2
+
+    # A trial's shortlist has so many errors, and more for each of the correction's: fewer if the trial converged.
+    shortlist_size: int = 100
+    shortlist_for_error: int = 12
+    shortlist_if_converged: int = 4
+    # The score at which the trials end, beyond that at which a region is settled.
+    extra_trial_votes: int = 2
+
+    # How many of the chains that have not converged order an OSD in a region. One costs about as much as the leg.
     solves_a_leg: int = 2
     # An OSD takes so many columns for each set error if its chain converged, and else for each two rows.
     solve_depth: int = 4
@@ -137,10 +154,38 @@ class Thresholds:
     max_heavy: int = 0
     # The first pass denies an error whose posterior is above this.
     disbelief: Cost = 0
+    # A correction whose cost is in this range is *suspect*, and no stage vouches for it. See `suspect_costs`.
+    min_suspect_cost: Cost = 0
+    max_suspect_cost: Cost = -1
 
 
-def thresholds_for(distance: float, composite_share: float, breadth: int, scale: int) -> Thresholds:
-    """`distance` is the lightest logical error's log-odds. If none was found, there is no telling how light one is."""
+def suspect_costs(distance: float, probabilities: np.ndarray) -> tuple[float, float]:
+    """From half a logical error on, a correction may have a lighter rival, even if each of its clusters looks easy.
+
+    Most shots of a large model are that heavy. But where the errors that really happen seldom cost so much, such a
+    correction is likelier a mistake, and searching them all takes no time to speak of.
+    """
+    chances = probabilities[probabilities > 0]
+    if not len(chances) or not distance < math.inf:
+        return 0, -1
+    # Panjer's recursion gives the distribution of a shot's total cost, in whole steps.
+    step = max(distance, 1) / _COST_STEPS
+    steps = np.clip(np.rint(log_odds(chances) / step), 1, _COST_STEPS + 1).astype(int)
+    weighted, shares = np.bincount(steps, chances * steps, _COST_STEPS + 2), [math.exp(-chances.sum())]
+    for total in range(1, _COST_STEPS + 1):
+        shares.append(float(np.dot(weighted[total:0:-1], shares)) / total)
+    is_common = 1 - np.cumsum(shares) > _SUSPECT_EFFORT / len(chances)
+    return max(distance / 2, step * (int(is_common.sum()) + _COST_STEPS // 16)), distance
+
+
+def thresholds_for(
+    distance: float, observed: np.ndarray, composite_share: float, breadth: int, scale: int
+) -> Thresholds:
+    """`distance` is the lightest logical error's log-odds. If none was found, there is no telling how light one is.
+
+    `observed` has the probabilities of the errors that bear on the prediction.
+    """
+    min_suspect, max_suspect = suspect_costs(distance, observed)
     half = distance / 2 if distance < math.inf else 0.0
     cluster = max(half - breadth * _PREDECODER_MARGIN, 0)
     return Thresholds(
@@ -148,15 +193,18 @@ def thresholds_for(distance: float, composite_share: float, breadth: int, scale:
         max_cluster_cost=round(scale * cluster),
         max_heavy=round(_HEAVY_FOR_ROOM * max(cluster - _MIN_ROOM, 0)),
         disbelief=round(scale * (_DISBELIEF * max(_MOSTLY_COMPOSITE - composite_share, 0) / breadth)),
+        min_suspect_cost=round(scale * min_suspect),
+        max_suspect_cost=round(scale * max_suspect),
     )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class SearchParams(Tuning, Thresholds):
-    """Those two in the graph's scale, and the options that the search reads, which `BpParams` describes."""
+class SearchParams(Tuning, Thresholds, TrialParams):
+    """Those in the graph's scale, and the options that the search reads, which `BpParams` describes."""
 
     scale: int  # One unit of log-odds, as a cost.
     max_prior: int  # BP cannot tell a larger cost from this.
+    max_trusted_cost: int  # The first pass takes a costlier error for less than half as costly.
     chain_limit: int  # On the messages of local BP and of a region's chains.
     noise: I16  # Varies the orders of a gap's OSDs.
     decay: U32  # The odds of each cost below `gap_reach`, times 2^16.
@@ -164,7 +212,6 @@ class SearchParams(Tuning, Thresholds):
     chain_memory: I16
     chains: int
     chains_resume: bool
-    legs: int
     leg_iterations: int
     agreement: int
     solutions: int
@@ -173,7 +220,13 @@ class SearchParams(Tuning, Thresholds):
 
 
 def make_search_params(
-    tuning: Tuning, thresholds: Thresholds, graph: Graph, bp: BpParams, max_error_degree: int, seed: int
+    tuning: Tuning,
+    thresholds: Thresholds,
+    trials: TrialParams,
+    graph: Graph,
+    bp: BpParams,
+    max_error_degree: int,
+    seed: int,
 ) -> SearchParams:
     scale, kinds = graph.scale, typing.get_type_hints(Tuning, include_extras=True)
     tuned = {name: round(n * scale / _SCALE) if kinds[name] == Cost else n for name, n in vars(tuning).items()}
@@ -181,7 +234,9 @@ def make_search_params(
     return SearchParams(
         **tuned,
         **vars(thresholds),
+        **vars(trials),
         **options,
+        max_trusted_cost=2 * graph.step * int(graph.ceilings[graph.priors > 0].min(initial=graph.max_prior)),
         scale=scale,
         max_prior=graph.max_prior,
         chain_limit=message_limit(scale, max_error_degree + 1),

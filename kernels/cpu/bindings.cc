@@ -151,7 +151,8 @@ std::pair<uint64_t, uint64_t> decode(Engine& engine, nb::handle syndromes, nb::h
 // The buffer protocol is several times quicker to enter than nanobind's arrays.
 struct View : Py_buffer {
     View(nb::handle object, int flags) {
-        if (PyObject_GetBuffer(object.ptr(), this, flags)) obj = nullptr, PyErr_Clear();
+        if (object.is_none()) obj = nullptr;
+        else if (PyObject_GetBuffer(object.ptr(), this, flags)) obj = nullptr, PyErr_Clear();
     }
     ~View() { PyBuffer_Release(this); }
 };
@@ -166,8 +167,46 @@ bool read_syndrome(const View& view, SingleShot& shot) {
     return view.itemsize == 4 ? shot.read<uint32_t>(entries, stride) : shot.read<uint64_t>(entries, stride);
 }
 
-// Returns whether the shot converged, or None for anything but a plain row of bits.
-nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb::handle out) {
+bool is_row_of_doubles(const View& view, size_t size) {
+    return view.obj && view.format && !std::strcmp(view.format, "d") && view.ndim == 1 &&
+           size_t(view.shape[0]) == size && reinterpret_cast<uintptr_t>(view.buf) % alignof(double) == 0;
+}
+
+PriorMap read_prior_map(nb::handle tables) {
+    Rows members;
+    std::vector<double> defaults;
+    std::vector<int16_t> priors_of_costs, ceilings;
+    const Attributes read{tables};
+    read("members", members), read("defaults", defaults), read("priors_of_costs", priors_of_costs),
+        read("ceilings", ceilings);
+    return {members, defaults, priors_of_costs, ceilings, field<int>(tables, "scale")};
+}
+
+// Fills `changes`, which has room for every variable of every shot. Returns false if the map does not take some row.
+bool convert_priors(const PriorMap& map, nb::handle rows, nb::handle changes) {
+    const size_t shots = nb::len(rows), room = shots * map.num_variables();
+    Arrays arrays(shots);
+    const double* probabilities = arrays.rows<const double>(rows, "priors", map.num_mechanisms());
+    uint32_t *const starts = arrays.flat<uint32_t>(changes.attr("starts"), "starts", shots + 1),
+                    *const variables = arrays.flat<uint32_t>(changes.attr("variables"), "variables", room);
+    int16_t *const priors = arrays.flat<int16_t>(changes.attr("priors"), "priors", room), *const costs =
+                                                                                              arrays.flat<int16_t>(
+                                                                                                  changes.attr("costs"),
+                                                                                                  "costs", room);
+    starts[0] = 0;
+    for (size_t shot = 0; shot < shots; ++shot, probabilities += map.num_mechanisms()) {
+        const uint32_t first = starts[shot],
+                       count = map.convert(probabilities, variables + first, priors + first, costs + first);
+        if (count == kNone) return false;
+        starts[shot + 1] = first + count;
+    }
+    return true;
+}
+
+// Returns whether the shot converged, or None for anything but a plain row of bits. With a `map`, it also
+// needs a plain row of priors that the map takes.
+nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb::handle out, const PriorMap* map,
+                      nb::handle priors) {
     const Problem& p = engine.problem();
     const View given(syndrome, PyBUF_RECORDS_RO), table(places, PyBUF_SIMPLE), written(out, PyBUF_WRITABLE);
     const bool has_table = table.obj && table.len;
@@ -180,16 +219,23 @@ nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb
     if (!given.obj || given.ndim != 1 || given.shape[0] != p.num_detectors() || !read_syndrome(given, shot)) {
         return nb::none();
     }
+    const View own(priors, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT);
+    const double* const probabilities = map && own.obj ? static_cast<const double*>(own.buf) : nullptr;
+    if (map && (map->num_variables() != p.num_variables() || !is_row_of_doubles(own, map->num_mechanisms()) ||
+                !shot.read_priors(*map, probabilities))) {
+        return nb::none();
+    }
     run(engine, shot.batch(), 1);
-    shot.write(static_cast<uint8_t*>(written.buf), size_t(written.len),
-               has_table ? static_cast<const uint32_t*>(table.buf) : nullptr);
+    shot.write(static_cast<uint8_t*>(written.buf), size_t(written.len), has_table, [&](size_t variable) {
+        return map ? map->likeliest_member(probabilities, variable) : static_cast<const uint32_t*>(table.buf)[variable];
+    });
     return nb::bool_(shot.converged());
 }
 
 // For each fault, flips its mechanism's bits in its shot's row of `packed`.
-void flip_bits(Numbers starts, Numbers bits, Numbers mechanisms, Numbers shots,
+void flip_bits(Array<const int32_t> starts, Array<const int32_t> bits, Numbers mechanisms, Numbers shots,
                nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig> packed) {
-    const int64_t *start = starts.data(), *bit = bits.data();
+    const int32_t *start = starts.data(), *bit = bits.data();
     const uint64_t rows = packed.shape(0), width = packed.shape(1);
     if (!starts.size() || shots.size() != mechanisms.size()) reject("faults");
     for (size_t i = 0; i < mechanisms.size(); ++i) {
@@ -212,13 +258,17 @@ NB_MODULE(_bpsf_cpu, module) {
     nb::set_leak_warnings(false);
     module.def("instruction_sets", instruction_sets);
     module.def("flip_bits", flip_bits, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().noconvert());
+    nb::class_<PriorMap>(module, "PriorMap")
+        .def("__init__", [](PriorMap* self, nb::handle tables) { new (self) PriorMap(read_prior_map(tables)); })
+        .def("convert", convert_priors);
     nb::class_<Engine>(module, "Engine")
         .def("__init__",
              [](Engine* self, nb::handle plan, const std::string& instruction_set) {
                  new (self) Engine(read_problem(plan), instruction_set);
              })
         .def_prop_ro("lanes", &Engine::lanes)
-        .def("decode_one", decode_one)
+        .def("decode_one", decode_one, nb::arg().none(), nb::arg(), nb::arg(), nb::arg("map").none() = nb::none(),
+             nb::arg("priors").none() = nb::none())
         .def("decode", decode, nb::arg("syndromes"), nb::arg("changes").none(), nb::arg("out"), nb::arg("threads"),
              nb::arg("first_pass_only"), nb::arg("wants_all"));
 }

@@ -62,6 +62,9 @@ Engine::Engine(Problem problem, const std::string& instruction_set)
       region_kernels_(region_kernels(set_named(instruction_set), problem_)),
       layout_(problem_,
               problem_.searches() && problem_.largest_posterior() <= 127 ? set_named(instruction_set).int8 : kernels_),
+      trial_layout_(problem_, problem_.searches() && problem_.plan.graph.trials_fit_int8
+                                  ? set_named(instruction_set).int8
+                                  : kernels_),
       search_(set_named(instruction_set).search) {}
 
 const SingleShotLayout* Engine::single_layout() {
@@ -77,7 +80,8 @@ void Engine::work(Job& job, const std::function<void()>& poll) {
             worker = std::move(idle_.back());
             idle_.pop_back();
         }
-        if (!worker) worker = std::make_unique<Worker>(problem_, layout_, kernels_, region_kernels_, search_);
+        if (!worker)
+            worker = std::make_unique<Worker>(problem_, layout_, trial_layout_, kernels_, region_kernels_, search_);
         worker->work(job, poll);
         if (const std::lock_guard lock(mutex_); !job.stopped) idle_.push_back(std::move(worker));
     } catch (...) {

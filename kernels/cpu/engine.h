@@ -31,7 +31,7 @@ private:
 
     const Problem problem_;
     const Kernels &kernels_, &region_kernels_;
-    const LaneLayout layout_;
+    const LaneLayout layout_, trial_layout_;
     const Search& search_;
     std::mutex mutex_;  // Guards the two below.
     std::unique_ptr<SingleShotLayout> single_layout_;

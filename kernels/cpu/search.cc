@@ -10,6 +10,7 @@ namespace {
 StageResult run_stage(Stage stage, const SearchPlan& plan, const StageInput& input, Arena arena, const Resources& own) {
     resources = &own;
     if (stage == Stage::kPredecode) return predecode(plan, input, arena);
+    if (stage == Stage::kResume) return resume(plan, input, arena);
     return stage == Stage::kSearch ? search<true>(plan, input, arena) : find_gap(plan, input, arena);
 }
 

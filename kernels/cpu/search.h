@@ -10,12 +10,12 @@ namespace bpsf {
 // What a thread lends to the search.
 struct Resources {
     const Kernels* kernels;
-    const i16* strengths;  // [bank][strength][lane], twice over, so that any leg's are in one piece.
+    const i16* strengths;  // [bank][strength][lane]
     bool (*should_stop)(void* context);
     void* context;
 };
 
-enum class Stage { kPredecode, kSearch, kGap };
+enum class Stage { kPredecode, kSearch, kResume, kGap };
 
 constexpr u32 kShotsASlice = 256;
 

@@ -20,15 +20,19 @@ void list_judged_errors(const Problem& problem, const Batch& batch, size_t shot,
 
 }  // namespace
 
-Searcher::Searcher(const Problem& problem, const Kernels& kernels, const Search& search,
+Searcher::Searcher(const Problem& problem, const Kernels& kernels, const LaneLayout& trial_layout, const Search& search,
                    std::function<bool()> should_stop)
-    : problem_(problem), kernels_(kernels), search_(search), should_stop_(std::move(should_stop)) {
-    const size_t lanes = kernels.lanes, turn = 2 * kMemoryStrengths;
+    : problem_(problem),
+      kernels_(kernels),
+      trial_layout_(trial_layout),
+      search_(search),
+      should_stop_(std::move(should_stop)) {
+    const size_t lanes = kernels.lanes, turn = kMemoryStrengths;
     strengths_ = Buffer((problem.num_chains() + lanes - 1) / lanes * lanes * turn);
     for (size_t chain = 0; chain < problem.num_chains(); ++chain) {
         for (size_t i = 0; i < turn; ++i) {
             strengths_[(chain / lanes * turn + i) * lanes + chain % lanes] =
-                problem.chain_memory[chain * kMemoryStrengths + i % kMemoryStrengths];
+                problem.chain_memory[chain * kMemoryStrengths + i];
         }
     }
     renew_arena(1 << 16);
@@ -82,7 +86,8 @@ void Searcher::admit(Job& job, size_t first, size_t count, std::deque<size_t>& q
         StageInput input = input_of(batch, first + i);
         if (fired.room && fired.counts[i] <= fired.room)
             input.fired_parts = {fired.ranks + i * fired.room, fired.counts[i]};
-        if (!carry_out(Stage::kPredecode, batch, first + i, input)) queue.push_back(first + i);
+        if (carry_out(Stage::kPredecode, batch, first + i, input).status == Status::kRefused)
+            queue.push_back(first + i);
     }
 }
 
@@ -102,23 +107,64 @@ void Searcher::take(Job& job, const EndedPass& pass) {
     StageInput input = input_of(batch, pass.shot);
     input.set = {variables_.data(), uint32_t(variables_.size())};
     input.iterations = pass.iterations, input.beliefs = pass.beliefs;
-    carry_out(batch.rivals ? Stage::kGap : Stage::kSearch, batch, pass.shot, input);
+    const StageResult result = carry_out(batch.rivals ? Stage::kGap : Stage::kSearch, batch, pass.shot, input);
+    if (result.status != Status::kUnsettled) return;
+    unsettled_.push_back({pass.shot, result.correction.size, {result.correction.begin(), result.correction.end()}, {}});
 }
 
-// Returns false if the shot is refused.
-bool Searcher::carry_out(Stage stage, const Batch& batch, size_t shot, const StageInput& input) {
+bool Searcher::advance(Job& job) {
+    if (unsettled_.empty()) return false;
+    if (!trials_) trials_ = std::make_unique<TrialLanes>(problem_, trial_layout_);
+    const Batch& batch = job.batch;
+    const size_t rounds = trial_layout_.kernels.lanes / kTrialsARound, shots = std::min(unsettled_.size(), rounds);
+    const auto first_lane = [&](size_t place) { return uint32_t(rounds * place / shots * kTrialsARound); };
+    for (size_t place = 0; place < shots; ++place) {
+        const UnsettledShot& own = unsettled_[place];
+        for (uint32_t lane = first_lane(place), number = own.votes.trials; lane < first_lane(place + 1); ++lane) {
+            trials_->load(lane, batch.syndrome_of(problem_, own.shot), batch.changes_of(own.shot), number++,
+                          own.first_size);
+        }
+    }
+    if (!trials_->run(should_stop_)) return true;
+    for (size_t place = 0; place < shots; ++place) {
+        UnsettledShot own = std::move(unsettled_.front());
+        unsettled_.pop_front();
+        bool goes_on = true;
+        for (uint32_t lane = first_lane(place); goes_on && lane < first_lane(place + 1); lane += kTrialsARound) {
+            goes_on = judge(batch, own, trials_->results() + lane);
+        }
+        if (goes_on) unsettled_.push_back(std::move(own));
+    }
+    return true;
+}
+
+// Returns whether the shot is still unsettled after this round.
+bool Searcher::judge(const Batch& batch, UnsettledShot& unsettled, const Trial* trials) {
+    StageInput input = input_of(batch, unsettled.shot);
+    input.set = {unsettled.correction.data(), uint32_t(unsettled.correction.size())};
+    input.trials = trials, input.votes = unsettled.votes;
+    const StageResult result = carry_out(Stage::kResume, batch, unsettled.shot, input);
+    if (result.status != Status::kUnsettled) return false;
+    unsettled.correction.assign(result.correction.begin(), result.correction.end());
+    unsettled.votes = result.votes;
+    return true;
+}
+
+// Delivers the shot, unless it is refused or unsettled.
+StageResult Searcher::carry_out(Stage stage, const Batch& batch, size_t shot, const StageInput& input) {
     const Resources resources{&kernels_, strengths_.data(),
                               [](void* own) { return static_cast<Searcher*>(own)->should_stop_(); }, this};
     StageResult result;
     while ((result = search_.run_stage(stage, problem_.plan, input, arena_, resources)).status == Status::kAbandoned) {
-        if (should_stop_()) return true;
+        if (should_stop_()) return result;
         renew_arena(4 * arena_.size);
     }
-    if (result.status == Status::kRefused) return false;
-    if (stage == Stage::kGap) return batch.rivals[shot] = result.rivals, true;
+    if (result.status == Status::kRefused) return result;
+    if (stage == Stage::kGap) return batch.rivals[shot] = result.rivals, result;
     batch.depth[shot] += int32_t(result.iterations);
-    batch.deliver(problem_, shot, result.correction, result.status == Status::kSolved ? kConverged : kFailed);
-    return true;
+    if (result.status == Status::kUnsettled) return result;
+    batch.deliver(problem_, shot, result.correction, status_code(result.status));
+    return result;
 }
 
 }  // namespace bpsf

@@ -29,6 +29,16 @@ inline Vec splat(int16_t x) { return Vec{} + Value(x); }
 inline Vec min(Vec a, Vec b) { return a < b ? a : b; }
 inline Vec max(Vec a, Vec b) { return a > b ? a : b; }
 
+// (a + b + 1) >> 1, without overflow.
+inline Vec average(Vec a, Vec b) {
+#if defined(__AVX2__) && BPSF_BYTES == 32 && BPSF_BITS == 8
+    const Vec top = splat(-128);
+    return (Vec)_mm256_avg_epu8((__m256i)(a ^ top), (__m256i)(b ^ top)) ^ top;
+#else
+    return (a | b) - ((a ^ b) >> 1);
+#endif
+}
+
 // multiply(x, f)   (x·f + 2^14) >> 15
 // signs(x)         the lanes in which x is negative
 // expand(mask)     all ones in the lanes of the mask
@@ -123,6 +133,12 @@ inline Vec scale(Vec x, const Factors& f) {
     using Unsigned = uint16_t __attribute__((vector_size(BPSF_BYTES)));
     const Wide even = multiply((Wide)((Unsigned)x << 8) >> 8, f.even), odd = multiply((Wide)x >> 8, f.odd);
     return (Vec)(((Unsigned)even & 0xff) | (Unsigned)odd << 8);
+}
+
+// The same where no lane is negative, which spares extending their signs.
+inline Vec scale_magnitude(Vec x, const Factors& f) {
+    if constexpr (!kInt8) return scale(x, f);
+    return (Vec)(multiply((Wide)x & 0xff, f.even) | multiply((Wide)x >> 8, f.odd) << 8);
 }
 
 // Stores the signs of eight vectors, in the `active` lanes. Sets bit k of the result if x[k]'s have changed.

@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "engine.h"
+#include "prior_map.h"
 
 namespace bpsf {
 
@@ -27,13 +28,20 @@ public:
         return valid;
     }
 
+    // Returns false if the map does not take them.
+    bool read_priors(const PriorMap& map, const double* probabilities) {
+        changed_.resize(map.num_variables()), own_.resize(2 * map.num_variables());
+        change_starts_[1] = map.convert(probabilities, changed_.data(), own_.data(), own_.data() + changed_.size());
+        return change_starts_[1] != kNone;
+    }
+
     Batch batch() {
         return {1,
                 syndrome_.data(),
-                nullptr,
-                nullptr,
-                nullptr,
-                nullptr,
+                changed_.empty() ? nullptr : change_starts_,
+                changed_.data(),
+                own_.data(),
+                own_.data() + changed_.size(),
                 false,
                 false,
                 &status_,
@@ -46,23 +54,27 @@ public:
                 nullptr};
     }
 
-    // Sets out[k] for each flipped observable k; or, given `places`, out[places[v]] for each set variable v.
-    void write(uint8_t* out, size_t size, const uint32_t* places) const {
-        const uint32_t* words = words_.data() + (places ? problem_.prediction_words() : 0);
-        for (size_t w = 0; w < (places ? problem_.decision_words() : problem_.prediction_words()); ++w) {
+    // Sets out[k] for each flipped observable k; or with `are_corrections`, out[place_of(v)] for each set variable v.
+    template <typename PlaceOf>
+    void write(uint8_t* out, size_t size, bool are_corrections, PlaceOf place_of) const {
+        const uint32_t* words = words_.data() + (are_corrections ? problem_.prediction_words() : 0);
+        for (size_t w = 0; w < (are_corrections ? problem_.decision_words() : problem_.prediction_words()); ++w) {
             for (uint32_t bits = words[w]; bits; bits &= bits - 1) {
-                const size_t bit = 32 * w + __builtin_ctz(bits), place = places ? places[bit] : bit;
+                const size_t bit = 32 * w + __builtin_ctz(bits), place = are_corrections ? place_of(bit) : bit;
                 if (place < size) out[place] = 1;
             }
         }
     }
 
-    bool converged() const { return status_ == kConverged; }
+    bool converged() const { return status_ == kConverged || status_ == kGaveUp; }
 
 private:
     const Problem& problem_;
     std::vector<uint8_t> syndrome_;
     Indices words_;  // The prediction, then the decisions.
+    uint32_t change_starts_[2] = {};
+    Indices changed_;
+    std::vector<int16_t> own_;  // The changed variables' priors, and then their costs.
     uint8_t status_ = kFailed;
     int32_t iterations_ = 0, depth_ = 0;
     int64_t weight_ = 0;

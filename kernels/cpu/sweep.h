@@ -27,13 +27,14 @@ struct Variables {
     int16_t* bias;
     const int16_t* priors;
     bool priors_by_lane;    // Otherwise `priors` is [variable].
-    const int16_t* memory;  // [variable mod kMemoryStrengths][lane]; for the int16 kernels only.
+    const int16_t* memory;  // [variable mod kMemoryStrengths][lane], with the lanes as in `Checks::scaling`.
     int16_t strength;       // For all, if `memory` is null. Then 0 takes every bias as 0 too.
     int16_t bias_limit;
     LaneMask fresh;      // Lanes that start from the priors.
     LaneMask restarted;  // Lanes whose messages count as zero. Includes the fresh ones.
-    // Unless null, the first `tracked` variables fold their posteriors into this before they change.
-    int16_t* minima = nullptr;
+    // The first `tracked` variables fold their posteriors into this before they change. It is their running mean if
+    // each lane has its own memory, and else their minimum.
+    int16_t* history = nullptr;
     uint32_t tracked = 0;
 };
 
@@ -52,6 +53,18 @@ struct Checks {
     LaneMask restarted;
 };
 
+// How some trials ended, and where their shortlists go.
+struct Shortlists {
+    uint32_t count;            // Of variables.
+    const int16_t* posterior;  // The last ones.
+    int16_t* means;            // Up to the iteration before. They are overwritten.
+    const int16_t* is_error;   // [variable]
+    LaneMask converged;
+    const uint32_t* wanted;  // [lane]
+    uint64_t* items;         // [lane][room]: a key from 0 to 255, << 32, and its variable, in the order of those.
+    uint32_t room, *sizes;
+};
+
 struct Kernels {
     uint32_t lanes;
     bool is_int8;  // Whether a lane has 8 bits, or else 16.
@@ -67,6 +80,8 @@ struct Kernels {
     void (*fill_lanes)(int16_t* rows, const int16_t* values, uint32_t count, LaneMask lanes);
     // totals[v] += rows[v] >> shift
     void (*accumulate)(int16_t* totals, const int16_t* rows, uint32_t count, int shift);
+    // Lists in each lane the errors under the highest key that leaves no more than are wanted.
+    void (*list_shortlists)(const Shortlists&);
 };
 
 extern const Kernels portable_kernels, portable32_kernels, avx2_kernels, avx512_kernels;

@@ -5,11 +5,12 @@
 
 namespace bpsf {
 
-Worker::Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, const Kernels& region_kernels,
-               const Search& search)
+Worker::Worker(const Problem& problem, const LaneLayout& layout, const LaneLayout& trial_layout, const Kernels& kernels,
+               const Kernels& region_kernels, const Search& search)
     : problem_(problem), layout_(layout), kernels_(kernels), all_(all_lanes(layout.kernels.lanes)) {
     const auto should_stop = [this] { return (*poll_)(), job_->stopped.load(); };
-    if (problem.searches()) stages_ = std::make_unique<Searcher>(problem, region_kernels, search, should_stop);
+    if (problem.searches())
+        stages_ = std::make_unique<Searcher>(problem, region_kernels, trial_layout, search, should_stop);
     else stages_ = std::make_unique<FlipChains>(problem, layout);
 }
 

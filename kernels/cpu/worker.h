@@ -12,8 +12,8 @@ namespace bpsf {
 class Worker {
 public:
     // `kernels` are the int16 ones. The layout's are int8 if the first pass fits them, and the decoder searches.
-    Worker(const Problem& problem, const LaneLayout& layout, const Kernels& kernels, const Kernels& region_kernels,
-           const Search& search);
+    Worker(const Problem& problem, const LaneLayout& layout, const LaneLayout& trial_layout, const Kernels& kernels,
+           const Kernels& region_kernels, const Search& search);
 
     // Decodes until the job has no shots left or is stopped. Calls `poll` at every iteration.
     // A worker that was stopped still holds runs, and must not be used again.

@@ -5,6 +5,7 @@
 #include "../search/decode.h"
 #include "../search/gaps.h"
 #include "batch.cu"
+#include "trials.cu"
 
 enum class Kind { kPredecode, kSettle, kRedecode, kGaps };
 
@@ -71,8 +72,11 @@ __device__ __forceinline__ Status run_shot(const StageArguments& a, const Search
         input.iterations = stored.iterations(), input.beliefs = {stored.posteriors(), stored.minima(), 1, false, 1};
         if constexpr (is_gap) result = find_gap(plan, input, arena);
         else result = search<kKind == Kind::kRedecode>(plan, input, arena);
+        if constexpr (kKind == Kind::kRedecode) {
+            if (result.status == Status::kUnsettled) result = settle_by_trials(plan, input, arena, result, set);
+        }
     }
-    if (result.status > Status::kSolved) return result.status;
+    if (result.status > Status::kGaveUp) return result.status;
     if (kKind == Kind::kGaps)
         once([&] { a.rivals[2 * shot] = result.rivals.nearest, a.rivals[2 * shot + 1] = result.rivals.odds; });
     else write_result(a, graph, shot, result);
@@ -114,10 +118,7 @@ __device__ __forceinline__ void run_stage(const StageArguments& a) {
         const bool goes_on =
             status == Status::kRefused || (!is_clean && kKind != Kind::kPredecode && a.to != kNone && !should_stop());
         place = from_one([&] {
-            a.out.status[shot] = goes_on                     ? kPending
-                                 : !is_clean                 ? kAbandoned
-                                 : status == Status::kSolved ? kConverged
-                                                             : kFailed;
+            a.out.status[shot] = goes_on ? kPending : is_clean ? status_code(status) : kAbandoned;
             if (goes_on) a.queue[start_of_list(a.to, a.shots) + atomicAdd(&a.queue[size_of_list(a.to)], 1u)] = item;
             const bool takes_more = kKind == Kind::kPredecode || clock64() < last_start;
             return takes_more ? gridDim.x + atomicAdd(&a.queue[taken_from_list(a.from)], 1u) : kNone;

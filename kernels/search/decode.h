@@ -5,16 +5,17 @@
 #include "low_weight.h"
 #include "predecoder.h"
 #include "relay.h"
+#include "trials.h"
 
 namespace bpsf {
 namespace {
 
 // The other detectors cannot change the prediction now, so they are repaired only for what needs the whole cost.
-BPSF_INLINE StageResult finish(Shot& shot, Span unsatisfied) {
+BPSF_INLINE StageResult finish(Shot& shot, Span unsatisfied, Status status = Status::kSolved) {
     const bool is_low_weight = may_be_low_weight(shot);
     const bool is_whole = (is_low_weight || shot.input.wants_all) && repair_all(shot, unsatisfied, false, true);
     if (is_low_weight && !shot.is_abandoned()) try_low_weight(shot, !is_whole);
-    return end(shot, Status::kSolved);
+    return end(shot, status);
 }
 
 // Unless it `kRedecodes`, it abandons a shot that needs redecoding. That leaves a GPU a far smaller kernel for most
@@ -29,13 +30,34 @@ BPSF_INLINE StageResult search(const SearchPlan& plan, const StageInput& input, 
     if (shot.is_abandoned()) return end(shot, Status::kAbandoned);
     const Span unsatisfied{open, list_unsatisfied(shot, open)};
     if (!repair_all(shot, unsatisfied, true, false)) return end(shot, Status::kImpossible);
-    if (!shot.is_abandoned() && needs_redecoding(shot)) {
+    shot.is_distrusted = !shot.is_abandoned() && should_distrust(shot);
+    if (!shot.is_abandoned() && is_worth_redecoding(shot)) {
         if constexpr (!kRedecodes) return {Status::kAbandoned, {}, 0, {}};
         repair_all(shot, unsatisfied, false, false);
-        if (!shot.is_abandoned()) redecode_uncertain(shot);
+        const bool is_settled = shot.is_abandoned() || redecode_uncertain(shot);
+        if (shot.is_abandoned() || !is_settled || is_suspect(shot)) return end(shot, Status::kUnsettled);
     }
     if (!shot.is_abandoned()) try_reroute(shot, unsatisfied);
     return shot.is_abandoned() ? end(shot, Status::kAbandoned) : finish(shot, unsatisfied);
+}
+
+// Goes on with an unsettled shot, once a round of its trials has run.
+BPSF_INLINE StageResult resume(const SearchPlan& plan, const StageInput& input, Arena arena) {
+    Shot shot(plan, input, arena);
+    u32* const open = shot.arena.take<u32>(plan.graph.num_detectors);
+    if (!begin(shot)) return end(shot, Status::kAbandoned);
+    shot.toggle(input.set);
+    Votes votes = input.votes;
+    const Status status = judge_round(shot, input.set, input.trials, votes);
+    if (status == Status::kUnsettled) {
+        StageResult result = end(shot, Status::kUnsettled);
+        result.votes = votes;
+        return result;
+    }
+    if (shot.is_abandoned()) return end(shot, Status::kAbandoned);
+    const Span unsatisfied{open, list_unsatisfied(shot, open)};
+    try_reroute(shot, unsatisfied);
+    return shot.is_abandoned() ? end(shot, Status::kAbandoned) : finish(shot, unsatisfied, status);
 }
 
 // The predecoder's limit rests on the model's own costs, so it refuses a shot that has others.
@@ -69,6 +91,9 @@ BPSF_INLINE StageResult predecode(const SearchPlan& plan, const StageInput& inpu
     if (greedy.unresolved)
         size = run_local_bp(shot, required, {unresolved, greedy.unresolved}, parts, size, {others, num_others});
     if (size == kNone || finds_rival(shot, parts, size)) return end(shot, Status::kRefused);
+    if (params.min_suspect_cost <= params.max_suspect_cost &&
+        is_suspect_cost(params, sum_of(size, [&](u32 i) { return shot.own_cost(parts[i]); })))
+        return end(shot, Status::kRefused);
     if (!wants_rest && !is_low_weight) return end_with_parts(shot, {parts, size});
     each(num_others, [&](u32 i) { parts[size + i] = others[i]; });
     add_parts(shot, {parts, size + num_others});

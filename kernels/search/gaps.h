@@ -112,7 +112,8 @@ BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const RivalList& r
         each(region.num_errors, [&](u32 i) {
             const int noise = attempt ? params.noise[(i + kLegStride * attempt) % kMemoryStrengths] : 0;
             const int rank = region.best[i] || !region.costs[i] ? 2 : attempt % 2 && rival[i];
-            osd.keys[i] = min(region.min_posteriors[i], 2 * params.max_prior) - noise - 4 * rank * params.max_prior;
+            osd.keys[i] =
+                min(shot.min_posterior(region.errors[i]), 2 * params.max_prior) - noise - 4 * rank * params.max_prior;
         });
         osd.take_pivots(kNone);
         hash_null_vectors(osd, saved, class_hashes);
@@ -160,7 +161,7 @@ BPSF_INLINE StageResult find_gap(const SearchPlan& plan, const StageInput& input
     Shot shot(plan, input, arena);
     const RivalList rivals(params, shot.arena);
     const u32 room = input.set.size + input.changed.size + 1;
-    u32 *const seeds = shot.arena.take<u32>(room), *const marked = shot.arena.take<u32>(room);
+    u32* const seeds = shot.arena.take<u32>(room);
     if (!begin(shot)) return end(shot, Status::kAbandoned);
     each(params.max_rivals, [&](u32 i) { rivals.names[i] = 0, rivals.changes[i] = int(kNoRival); });
     shot.replace_correction(input.set);
@@ -175,27 +176,28 @@ BPSF_INLINE StageResult find_gap(const SearchPlan& plan, const StageInput& input
         return found;
     };
     u32 count = append_if(
-        marked, 0, input.set.size, [&](u32 i) { return matters(input.set[i]); }, [&](u32 i) { return input.set[i]; });
+        seeds, 0, input.set.size, [&](u32 i) { return matters(input.set[i]); }, [&](u32 i) { return input.set[i]; });
     const auto is_free = [&](u32 i) {
         return !input.changed_costs[i] && !shot.has(input.changed[i], kSet) && matters(input.changed[i]);
     };
-    count = append_if(marked, count, input.changed.size, is_free, [&](u32 i) { return input.changed[i]; });
-    each(count, [&](u32 i) { shot.marks[seeds[i] = marked[i]] |= kUncertain; });
+    count = append_if(seeds, count, input.changed.size, is_free, [&](u32 i) { return input.changed[i]; });
+    each(count, [&](u32 i) { shot.marks[seeds[i]] |= kUncertain; });
+    shot.is_distrusted = is_slow(shot);
     const int effort = needs_redecoding(shot) ? params.uncertain_effort : 1;
-    const auto work = [&](const Region& region, bool) {
+    const auto work = [&](const Region& region) {
         return find_rivals(shot, region, rivals, effort * params.gap_slack), true;
     };
-    for_each_region(shot, seeds, count,
+    for_each_region(shot, {seeds, count},
                     Sizes{params.gap_size, params.gap_size_for_error, params.max_region_size}.times(effort), 0, work);
     if (shot.is_abandoned()) return end(shot, Status::kAbandoned);
-    each(count, [&](u32 i) { shot.marks[marked[i]] &= ~(kUncertain | kCovered); });
+    each(count, [&](u32 i) { shot.marks[seeds[i]] &= ~(kUncertain | kCovered); });
 
     // The model's lightest logical error bounds the gap, unless the shot has its own costs.
     if (input.changed.size && rivals.nearest() == kNoRival) {
         const auto is_observed = [&](u32 v) { return graph.class_hashes[v] && shot.costs[v] != kRuledOut; };
         const u32 seed = first_of(0, graph.num_variables, is_observed);
         once([&] { seeds[0] = seed; });
-        for_each_region(shot, seeds, seed < u32(graph.num_variables),
+        for_each_region(shot, {seeds, seed < u32(graph.num_variables)},
                         {params.max_region_size, 0, params.max_region_size}, 0, work);
     }
     return end(shot, Status::kSolved, shot.is_abandoned() ? Rivals{} : rivals.summary());

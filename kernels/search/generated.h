@@ -10,6 +10,7 @@ constexpr u8 kRequired = 1;
 constexpr u8 kObserved = 2;
 constexpr u8 kFailed = 0;
 constexpr u8 kConverged = 1;
+constexpr u8 kGaveUp = 4;
 constexpr u8 kPending = 2;
 constexpr u8 kAbandoned = 3;
 constexpr int kRuledOut = 32767;
@@ -20,6 +21,7 @@ constexpr int kUnlimitedCost = 2097152;
 constexpr u32 kMemoryStrengths = 1024;
 constexpr u32 kLegStride = 397;
 constexpr u32 kScalingSteps = 16;
+constexpr u32 kTrialsARound = 4;
 constexpr u32 kLongestMove = 3;
 constexpr u32 kForPredictions = 0;
 constexpr u32 kForDetails = 2;
@@ -29,6 +31,7 @@ constexpr u32 kRefusedList = 1;
 constexpr u32 kQueueStart = 10;
 
 struct SearchGraph {
+    Lists trial_layers;
     Lists graphlike_at;
     Lists packed_at;
     Lists packed_from;
@@ -38,6 +41,10 @@ struct SearchGraph {
     Lists checks_of;
     Lists composites;
     Lists errors_at;
+    const i16* trial_priors;
+    const i16* trial_ceilings;
+    const u32* trial_checks;
+    const u32* check_detectors;
     const u32* slots;
     const u32* filter;
     const u32* graphlike_ends;
@@ -58,6 +65,12 @@ struct SearchGraph {
     const u8* roles;
     const u64* detector_hashes;
     const u64* invariants;
+    int trial_step;
+    int trial_limit;
+    int trial_bias_limit;
+    int trials_fit_int8;
+    int num_trial_checks;
+    int num_trial_layers;
     int num_slots;
     int packed_width;
     int part_span;
@@ -72,14 +85,20 @@ struct SearchGraph {
 };
 
 struct SearchParams {
+    const i16* trial_scaling;
+    const i16* trial_memory;
     const i16* noise;
     const u32* decay;
     const i16* chain_scaling;
     const i16* chain_memory;
+    int trial_iterations;
+    int max_trials;
     int trusted_cost;
     int max_cluster_cost;
     int max_heavy;
     int disbelief;
+    int min_suspect_cost;
+    int max_suspect_cost;
     int detector_worth;
     int max_part_degree;
     int sweep_gain;
@@ -99,6 +118,11 @@ struct SearchParams {
     int rim_divisor;
     int widening;
     int max_rows;
+    int denial_sixteenths;
+    int shortlist_size;
+    int shortlist_for_error;
+    int shortlist_if_converged;
+    int extra_trial_votes;
     int solves_a_leg;
     int solve_depth;
     int converged_vote;
@@ -116,10 +140,10 @@ struct SearchParams {
     int max_rivals;
     int scale;
     int max_prior;
+    int max_trusted_cost;
     int chain_limit;
     int chains;
     int chains_resume;
-    int legs;
     int leg_iterations;
     int agreement;
     int solutions;
@@ -132,10 +156,10 @@ struct SearchPlan {
     SearchParams params;
 };
 
-constexpr u32 kPlanWords = 73;
+constexpr u32 kPlanWords = 88;
 static_assert(sizeof(SearchPlan) == 8 * kPlanWords, "Python packs a plan word by word");
 BPSF_INLINE bool is_pointer_word(u32 word) {
-    return word < 38 || (word >= 44 && word < 48);
+    return word < 44 || (word >= 53 && word < 59);
 }
 
 #define BPSF_GRAPH_FIELDS(X) \

@@ -16,8 +16,9 @@ BPSF_STAGE bool lsd_repair(Shot& shot, u32 detector, bool spares_required) {
             Osd osd(shot, region);
             Components components(shot.arena, region);
             if (shot.is_abandoned()) return false;
-            each(region.num_errors,
-                 [&](u32 i) { osd.keys[i] = shot.input.iterations ? region.min_posteriors[i] : region.costs[i]; });
+            each(region.num_errors, [&](u32 i) {
+                osd.keys[i] = shot.input.iterations ? shot.min_posterior(region.errors[i]) : region.costs[i];
+            });
             osd.solve(kNone, detector);
             take_cheaper(region, components, osd.solution);
         }

@@ -181,5 +181,26 @@ BPSF_INLINE u32 take_cheaper(const Region& region, Components& components, const
     });
 }
 
+// The same for a whole other correction, which must give what the shot's does.
+BPSF_STAGE u32 take_cheaper_errors(Shot& shot, Span errors) {
+    const u64 before = shot.arena.used;
+    const Span correction = shot.tidy();
+    u32* const differing = shot.arena.take<u32>(correction.size + errors.size + shot.graph.num_detectors);
+    if (shot.is_abandoned()) return kNone;
+    each(errors.size, [&](u32 i) { shot.marks[errors[i]] |= shot.has(errors[i], kSet) ? kUsed : 0; });
+    u32 count = those_of(errors, differing, [&](u32 error) { return !shot.has(error, kSet); }).size;
+    count += those_of(correction, differing + count, [&](u32 error) { return !shot.has(error, kUsed); }).size;
+    each(correction.size, [&](u32 i) { shot.marks[correction[i]] &= ~kUsed; });
+    const Region region = make_region(shot, {differing, count, 0, false}, false);
+    Components components(shot.arena, region);
+    u8* const solution = shot.arena.take<u8>(region.size);
+    if (shot.is_abandoned()) return kNone;
+    each(region.size, [&](u32 i) { solution[i] = region.best[i] ^ (i < region.num_errors); });
+    const u32 nearest = take_cheaper(region, components, solution);
+    commit(shot, region);
+    shot.arena.rewind(before);
+    return nearest;
+}
+
 }  // namespace
 }  // namespace bpsf

@@ -101,81 +101,90 @@ struct Region {
     u32 size, num_errors, rows;
     u32 *errors, *detectors;  // After the errors come the unsatisfied detectors.
     u32 *start, *row, *class_hashes;
-    int *costs, *min_posteriors;
+    int* costs;
     u8* best;  // For each column, whether it is set.
 
     BPSF_INLINE Span rows_of(u32 column) const { return {row + start[column], start[column + 1] - start[column]}; }
 };
 
-// An error that is alone on a detector, where there is nothing unsatisfied, cannot change. Returns how many others are
-// left.
-BPSF_INLINE u32 peel(Shot& shot, u32* errors, u32 count) {
+// Lists the errors' detectors one after another, and returns how many. Loops over that have no branch to mispredict.
+BPSF_INLINE u32 list_edges(Shot& shot, const u32* errors, u32 count, u32* start, u32*& edges, u32 spare_edges) {
     const Lists detectors_of = shot.graph.detectors;
-    u32 *const degree = shot.scratch, *const lone = shot.spare;
-    each(count, [&](u32 i) {
-        bool is_alone = false;
-        for (u32 d : detectors_of[errors[i]]) is_alone |= degree[d] + shot.unsatisfied[d] == 1;
-        lone[i] = is_alone;
-    });
-    each(count, [&](u32 i) {
-        if (!lone[i]) return;
-        for (u32 d : detectors_of[errors[i]]) add_to(degree[d], ~0u);
-    });
-    return append_if(errors, 0, count, [&](u32 i) { return !lone[i]; }, [&](u32 i) { return errors[i]; });
+    const u32 size = lay_out(start, count, [=](u32 i) { return detectors_of[errors[i]].size; });
+    edges = shot.arena.take<u32>(size + spare_edges + kOverrun);
+    if (!shot.is_abandoned()) gather_lists(detectors_of, errors, count, start, edges);
+    return size;
 }
 
-// Until `commit`, `shot.scratch` has each of its detectors' rows. With `spares_required`, it holds only errors that
-// flip no required detector.
+// An error that is alone on a satisfied detector cannot change. Returns how many others are left.
+BPSF_INLINE u32 peel(Shot& shot, u32* errors, u32 count) {
+    const u64 before = shot.arena.used;
+    u32 *const degree = shot.scratch, *const start = shot.arena.take<u32>(count), *edges;
+    if (shot.is_abandoned()) return 0;
+    const u32 size = list_edges(shot, errors, count, start, edges, 0);
+    u32* const lone_before = shot.arena.take<u32>(size);
+    if (shot.is_abandoned()) return 0;
+    const u8* const unsatisfied = shot.unsatisfied;
+    each(size, [=](u32 e) { add_to(degree[edges[e]], 1); });
+    lay_out(lone_before, size, [=](u32 e) { return degree[edges[e]] + unsatisfied[edges[e]] == 1; });
+    each(size, [=](u32 e) { clear(degree[edges[e]]); });
+    count = append_if(
+        errors, 0, count, [=](u32 i) { return lone_before[start[i]] == lone_before[start[i + 1]]; },
+        [=](u32 i) { return errors[i]; });
+    shot.arena.rewind(before);
+    return count;
+}
+
+// Until `release` or `commit`, `shot.scratch` has each of its detectors' rows. With `spares_required`, it holds only
+// errors that flip no required detector.
 BPSF_STAGE Region make_region(Shot& shot, Growth growth, bool spares_required) {
     const SearchGraph& graph = shot.graph;
-    const SearchParams& params = shot.params;
-    const Lists detectors_of = graph.detectors;
     Arena& arena = shot.arena;
     Region region{};
-    u32 *const errors = region.errors = growth.taken, *const place = shot.scratch;
+    u32 *const errors = region.errors = growth.taken, *const place = shot.scratch, *edges;
     u32* const detectors = region.detectors = arena.take<u32>(graph.num_detectors);
     if (shot.is_abandoned()) return {};
-    u32 count = keep_if(errors, growth.size, [&](u32 v) {
-        bool is_allowed = shot.costs[v] != kRuledOut;
-        for (u32 i = 0; spares_required && i < detectors_of[v].size; ++i)
-            is_allowed &= !shot.is(detectors_of[v][i], kRequired);
-        return is_allowed;
-    });
-    u32 rows = collect(detectors, shot.counter(), count, [&](u32 i, auto push_if) {
-        for (u32 d : detectors_of[errors[i]]) push_if(!add_to(place[d], 1), d);
-    });
+    u32 count = keep_if(errors, growth.size, [costs = shot.costs](u32 v) { return costs[v] != kRuledOut; });
+    if (spares_required) {
+        count = keep_if(errors, count, [&](u32 error) {
+            bool is_allowed = true;
+            for (u32 d : graph.detectors[error]) is_allowed &= !shot.is(d, kRequired);
+            return is_allowed;
+        });
+    }
     count = peel(shot, errors, count);
-    rows = keep_if(detectors, rows, [&](u32 d) { return place[d] != 0; });
-    sort_items(detectors, rows, shot.spare, 0);
-    each(rows, [&](u32 row) { place[detectors[row]] = row; });
-    region.rows = rows;
-    if (rows > u32(params.max_rows) || count + rows > kIndexMask) return region;
-
-    region.num_errors = count;
-    const u32 size = region.size = append_if(
-        errors, count, rows, [&](u32 i) { return shot.unsatisfied[detectors[i]]; },
-        [&](u32 i) { return detectors[i]; });
-    region.start = arena.take<u32>(size), region.class_hashes = arena.take<u32>(size),
-    region.best = arena.take<u8>(size);
-    region.costs = arena.take<int>(size), region.min_posteriors = arena.take<int>(size);
+    u32* const start = region.start = arena.take<u32>(count + graph.num_detectors);
     if (shot.is_abandoned()) return {};
-    region.row = arena.take<u32>(
-        lay_out(region.start, size, [&](u32 i) { return i < count ? detectors_of[errors[i]].size : 1; }));
+    const u32 num_edges = list_edges(shot, errors, count, start, edges, graph.num_detectors);
     if (shot.is_abandoned()) return {};
-    each(count, [&](u32 i) {
-        const u32 error = errors[i];
-        u32* row = region.row + region.start[i];
-        for (u32 d : detectors_of[error]) *row++ = place[d];
-        region.costs[i] = shot.costs[error], region.class_hashes[i] = graph.class_hashes[error];
-        region.min_posteriors[i] = shot.min_posterior(error);
+    const u32 rows = region.rows = collect(detectors, shot.counter(), num_edges, [=](u32 e, auto push_if) {
+        push_if(!add_to(place[edges[e]], 1), edges[e]);
     });
-    each(count, [&](u32 i) { region.best[i] = shot.has(errors[i], kSet); });
+    sort_items(detectors, rows, shot.spare, 0);
+    each(rows, [=](u32 row) { place[detectors[row]] = row; });
+    if (rows > u32(shot.params.max_rows) || count + rows > kIndexMask) return region;
+
+    const u32 size =
+        count + those_of({detectors, rows}, errors + count, [&](u32 d) { return shot.unsatisfied[d]; }).size;
+    region.num_errors = count, region.size = size, region.row = edges;
+    region.class_hashes = arena.take<u32>(size), region.best = arena.take<u8>(size),
+    region.costs = arena.take<int>(size);
+    if (shot.is_abandoned()) return {};
+    each(num_edges, [=](u32 e) { edges[e] = place[edges[e]]; });
+    each(count, [&](u32 i) {
+        region.costs[i] = shot.costs[errors[i]], region.class_hashes[i] = graph.class_hashes[errors[i]];
+    });
+    each(count, [=, best = region.best, marks = shot.marks](u32 i) { best[i] = marks[errors[i]] & kSet; });
     each(size - count, [&](u32 j) {
         const u32 i = count + j;
-        region.row[region.start[i]] = place[errors[i]];
+        edges[num_edges + j] = place[errors[i]], start[i + 1] = num_edges + j + 1;
         region.costs[i] = kUnsatisfiedCost, region.class_hashes[i] = 0, region.best[i] = 1;
     });
     return region;
+}
+
+BPSF_INLINE void release(Shot& shot, const Region& region) {
+    each(region.rows, [&](u32 row) { shot.scratch[region.detectors[row]] = 0; });
 }
 
 BPSF_INLINE void commit(Shot& shot, const Region& region) {
@@ -183,36 +192,30 @@ BPSF_INLINE void commit(Shot& shot, const Region& region) {
     const auto differs = [&](u32 i) { return bool(region.best[i]) != shot.has(region.errors[i], kSet); };
     const u32 count = append_if(shot.spare, 0, region.num_errors, differs, [&](u32 i) { return region.errors[i]; });
     shot.toggle({shot.spare, count});
-    each(region.rows, [&](u32 row) { shot.scratch[region.detectors[row]] = 0; });
+    release(shot, region);
 }
 
-// Marks the seeds as uncertain and calls work(region, whether it is all that can be reached) for each that no earlier
-// region has covered, unless its uncertain errors cost less than `uncertain_cost`. Keeps the seeds for which that
-// returns false.
+// Calls work(region) round each seed that no earlier region has covered, unless its uncertain errors cost less than
+// `uncertain_cost`. Stops as soon as that returns false, and returns whether it never did.
 template <typename Work>
-BPSF_INLINE u32 for_each_region(Shot& shot, u32* seeds, u32 count, Sizes sizes, int uncertain_cost, Work work) {
-    const SearchGraph& graph = shot.graph;
+BPSF_INLINE bool for_each_region(Shot& shot, Span seeds, Sizes sizes, int uncertain_cost, Work work) {
     const u64 before = shot.arena.used;
-    u32 kept = 0;
-    for (u32 i = 0; i < count && !shot.is_abandoned(); ++i) {
-        const u32 seed = seeds[i];
-        if (shot.has(seed, kCovered)) continue;
-        const Growth growth = grow(shot, graph.detectors[seed], sizes);
+    bool goes_on = true;
+    for (u32 i = 0; i < seeds.size && goes_on && !shot.is_abandoned(); ++i) {
+        if (shot.has(seeds[i], kCovered)) continue;
+        const Growth growth = grow(shot, shot.graph.detectors[seeds[i]], sizes);
         // Those taken last are too near the edge to count.
         each(growth.is_everything ? growth.size : growth.size - growth.size / shot.params.rim_divisor, [&](u32 j) {
             if (shot.has(growth.taken[j], kUncertain)) shot.marks[growth.taken[j]] |= kCovered;
         });
         if (growth.uncertain_cost >= uncertain_cost) {
             const Region region = make_region(shot, growth, false);
-            if (region.size && !work(region, growth.is_everything)) {
-                once([&] { seeds[kept] = seed; });
-                ++kept;
-            }
+            goes_on = !region.size || work(region);
             commit(shot, region);
         }
         shot.arena.rewind(before);
     }
-    return kept;
+    return goes_on;
 }
 
 }  // namespace

@@ -3,6 +3,7 @@
 
 #include "osd.h"
 #include "uncertainty.h"
+#include "votes.h"
 
 namespace bpsf {
 namespace {
@@ -55,97 +56,62 @@ BPSF_STAGE RegionGraph build_region_graph(Shot& shot, const Region& region) {
         // From a prior of 0, min-sum has nothing to pass on.
         local.priors[v] = i16(v < errors ? min(max(region.costs[v], (params.scale + 7) / 8), params.max_prior) : 0);
         const int belief = !params.chains_resume ? local.priors[v]
-                           : v < errors          ? region.min_posteriors[v]
+                           : v < errors          ? shot.min_posterior(region.errors[v])
                                                  : shot.min_posterior(shared[v - errors]);
         local.starts[v] = i16(min(max(belief, -params.max_prior), params.max_prior));
     });
     return local;
 }
 
-// Calls offer(its chain's unsatisfied checks) after each OSD, until that returns true.
-// After each leg, every chain that has converged orders an OSD and ends, and so do the few nearest to it, and go on.
-template <typename Offer>
-BPSF_INLINE bool solve_by_ensemble(Shot& shot, const Region& region, Osd& osd, u32 legs, Offer offer) {
+// Returns whether the region is settled. The first pass orders the first OSD. Then the chains run one leg, and each
+// that has converged orders another, as do the few nearest to it.
+BPSF_STAGE bool redecode_region(Shot& shot, const Region& region) {
     const SearchParams& params = shot.params;
+    Osd osd(shot, region);
+    Components components(shot.arena, region);
+    if (shot.is_abandoned()) return true;
+    Votes votes{};
+    const auto vote = [&](u32 unsatisfied) {
+        const u32 nearest = take_cheaper(region, components, osd.solution);
+        return add_vote(shot, votes, nearest, unsatisfied, 0, params.agreement * params.converged_vote);
+    };
+    each(region.num_errors, [&](u32 i) { osd.keys[i] = shot.min_posterior(region.errors[i]); });
+    osd.solve(kNone);
+    if (vote(2 * params.converged_vote - 2)) return true;
+
     const RegionGraph local = build_region_graph(shot, region);
     if (shot.is_abandoned()) return true;
     Ensemble chains(params, local, shot.arena);
     u32 *const ranks = shot.arena.take<u32>(params.chains), *const spare = shot.arena.take<u32>(params.chains);
     if (shot.is_abandoned()) return true;
-    chains.start();
-    u32 running = params.chains, solves = 0;
-    each(running, [&](u32 chain) { ranks[chain] = chain; });
-    for (u32 leg = 0; leg < legs && running; ++leg) {
-        if (!chains.run_leg(leg)) return !shot.keeps_going();
-        shot.iterations += params.leg_iterations;
-        each(running, [&](u32 i) { ranks[i] &= kIndexMask; });
-        sort_items(ranks, running, spare, 0);
-        each(running, [&](u32 i) { ranks[i] = keyed(chains.unsatisfied[ranks[i]], ranks[i]); });
-        sort_items(ranks, running, spare, kIndexBits);
-        for (u32 i = 0; i < running; ++i) {
-            const u32 chain = ranks[i] & kIndexMask;
-            const bool has_converged = !chains.unsatisfied[chain];
-            if (!has_converged && i >= u32(params.solves_a_leg)) break;
-            if (solves++ == u32(params.solves) || !shot.keeps_going()) return shot.is_abandoned();
-            each(region.num_errors,
-                 [&](u32 v) { osd.keys[v] = has_converged ? chains.last(chain, v) : chains.mean(chain, v); });
-            // A converged chain's errors all come early, so its solve can stop soon after them.
-            osd.solve(params.solve_depth *
-                      (has_converged ? count_ones(region.best, region.num_errors) : region.rows / 2));
-            if (offer(chains.unsatisfied[chain])) return true;
-        }
-        running = keep_if(ranks, running, [&](u32 rank) { return rank >> kIndexBits; });
+    if (!chains.run()) return !shot.keeps_going();
+    shot.iterations += params.leg_iterations;
+    each(params.chains, [&](u32 chain) { ranks[chain] = keyed(chains.unsatisfied[chain], chain); });
+    sort_items(ranks, params.chains, spare, kIndexBits);
+    for (u32 i = 0; i < u32(min(params.chains, params.solves)) && shot.keeps_going(); ++i) {
+        const u32 chain = ranks[i] & kIndexMask;
+        const bool has_converged = !chains.unsatisfied[chain];
+        if (!has_converged && i >= u32(params.solves_a_leg)) break;
+        each(region.num_errors,
+             [&](u32 v) { osd.keys[v] = has_converged ? chains.last(chain, v) : chains.mean(chain, v); });
+        // A converged chain's errors all come early, so its OSD can stop soon after them.
+        osd.solve(params.solve_depth * (has_converged ? count_ones(region.best, region.num_errors) : region.rows / 2));
+        if (vote(chains.unsatisfied[chain])) return true;
     }
     return false;
 }
 
-// Returns whether it is settled: by `solutions` from converged chains since the prediction last changed, or by a score.
-// A solution that predicts as the best does adds to that, the more the nearer its chain came to converging. A rival
-// takes from it, unless there are no observables, when every other solution is one.
-// A region that is too small misleads chains that take long. So unless it `is_last`, it gets a single leg.
-BPSF_STAGE bool redecode_region(Shot& shot, const Region& region, bool is_last) {
-    const SearchGraph& graph = shot.graph;
-    const SearchParams& params = shot.params;
-    Osd osd(shot, region);
-    Components components(shot.arena, region);
-    if (shot.is_abandoned()) return true;
-    const int enough = params.agreement * params.converged_vote;
-    int score = 0, solutions = 0;
-    const auto vote = [&](u32 unsatisfied) {
-        const u32 nearest = take_cheaper(region, components, osd.solution);
-        solutions = nearest ? solutions + !unsatisfied : 0;
-        if (!nearest) score = 0;
-        else if (nearest == kNone || !graph.has_classes)
-            score += max(params.converged_vote - int(unsatisfied + 1) / 2, int(is_last));
-        else score = max(score - (nearest <= u32(params.near_rival) ? params.near_penalty : 1), -enough);
-        return score >= enough || solutions >= params.solutions;
-    };
-    each(region.num_errors, [&](u32 i) { osd.keys[i] = region.min_posteriors[i]; });
-    osd.solve(kNone);
-    return vote(2 * params.converged_vote - 2) || solve_by_ensemble(shot, region, osd, is_last ? params.legs : 1, vote);
-}
-
-// A region around each uncertain error, and a wider one where its solutions do not agree.
-BPSF_STAGE void redecode_uncertain(Shot& shot) {
+// Decodes a region around each uncertain error. Returns false at the first that is not settled.
+BPSF_STAGE bool redecode_uncertain(Shot& shot) {
     const SearchParams& params = shot.params;
     const Span correction = shot.tidy();
     u32* const seeds = shot.arena.take<u32>(correction.size);
-    if (shot.is_abandoned()) return;
-    u32 count = append_if(
-        seeds, 0, correction.size, [&](u32 i) { return is_uncertain(shot, correction[i]); },
-        [&](u32 i) { return correction[i]; });
+    if (shot.is_abandoned()) return true;
+    const u32 count = those_of(correction, seeds, [&](u32 error) { return is_uncertain(shot, error); }).size;
     each(count, [&](u32 i) { shot.marks[seeds[i]] |= kUncertain; });
-    for (u32 is_wide = 0; is_wide < 2; ++is_wide) {
-        const auto work = [&](const Region& region, bool is_everything) {
-            const bool is_last = is_wide || is_everything;
-            return redecode_region(shot, region, is_last) || is_last;
-        };
-        const Sizes sizes{params.min_region_size, params.size_for_uncertain, params.max_region_size};
-        count = for_each_region(shot, seeds, count, sizes.times(is_wide ? params.widening : 1),
-                                min_uncertain_cost(shot), work);
-        if (shot.is_abandoned()) return;
-        each(*shot.listed, [&](u32 i) { shot.marks[shot.correction[i]] &= ~kCovered; });
-    }
+    const Sizes sizes{params.min_region_size, params.size_for_uncertain, params.max_region_size};
+    const auto work = [&](const Region& region) { return redecode_region(shot, region); };
+    return for_each_region(shot, {seeds, count}, sizes, min_uncertain_cost(shot), work);
 }
 
 }  // namespace

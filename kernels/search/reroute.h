@@ -254,24 +254,10 @@ BPSF_INLINE bool finds_rival(Shot& shot, u32* parts, u32& count) {
 
 // Takes each cheaper component of the errors that hold these parts, which must give what the correction does.
 BPSF_INLINE void take_cheaper_parts(Shot& shot, Span parts) {
-    const Span correction = shot.tidy();
-    u32* const differing = shot.arena.take<u32>(correction.size + parts.size + shot.graph.num_detectors);
+    u32* const errors = shot.arena.take<u32>(parts.size);
     if (shot.is_abandoned()) return;
-    const FoundErrors found = errors_from_parts(shot, parts, differing);
-    if (!found.is_whole) return;
-    each(found.size, [&](u32 i) { shot.marks[differing[i]] |= shot.has(differing[i], kSet) ? kUsed : 0; });
-    u32 count = keep_if(differing, found.size, [&](u32 error) { return !shot.has(error, kSet); });
-    count = append_if(
-        differing, count, correction.size, [&](u32 i) { return !shot.has(correction[i], kUsed); },
-        [&](u32 i) { return correction[i]; });
-    each(correction.size, [&](u32 i) { shot.marks[correction[i]] &= ~kUsed; });
-    const Region region = make_region(shot, {differing, count, 0, false}, false);
-    Components components(shot.arena, region);
-    u8* const solution = shot.arena.take<u8>(region.size);
-    if (shot.is_abandoned()) return;
-    each(region.size, [&](u32 i) { solution[i] = region.best[i] ^ (i < region.num_errors); });
-    take_cheaper(region, components, solution);
-    commit(shot, region);
+    const FoundErrors found = errors_from_parts(shot, parts, errors);
+    if (found.is_whole) take_cheaper_errors(shot, {errors, found.size});
 }
 
 // Reroutes the other bases to suit these observed parts, and takes each component of the result that is truly cheaper.

@@ -41,6 +41,7 @@ struct Shot {
     u32 *fired, *spare;
     u32 num_fired = 0, iterations = 0;
     const i16* costs;
+    bool is_distrusted = false;  // Whether the first pass counts for nothing, so that every error is uncertain.
 
     BPSF_INLINE Shot(const SearchPlan& p, const StageInput& given, Arena memory)
         : plan(p), graph(p.graph), params(p.params), input(given), arena(memory), costs(graph.costs) {
@@ -114,6 +115,10 @@ struct Shot {
         toggle(errors);
     }
 };
+
+BPSF_INLINE bool is_suspect_cost(const SearchParams& params, i64 cost) {
+    return cost >= params.min_suspect_cost && cost <= params.max_suspect_cost;
+}
 
 // Reads the task. The correction starts empty, so every fired detector is unsatisfied.
 BPSF_INLINE bool begin(Shot& shot) {

@@ -16,6 +16,35 @@ BPSF_INLINE bool is_too_dense(const SearchPlan& plan, u64 fired) {
     return fired * plan.params.sweep_gain > u64(plan.graph.sweep_size);
 }
 
+// A variable's prior in a trial, if a shot gives it its own cost. From a prior of 0, min-sum has nothing to pass on.
+BPSF_INLINE int trial_prior(const SearchPlan& plan, u32 variable, int cost) {
+    const int capped = cost < plan.params.max_prior ? cost : plan.params.max_prior, step = plan.graph.trial_step;
+    const int steps = (capped + step / 2) / step, ceiling = plan.graph.trial_ceilings[variable];
+    return steps < 1 ? 1 : steps < ceiling ? steps : ceiling;
+}
+
+// The most errors on a trial's shortlist. `errors` is the size of the correction before any trial.
+BPSF_INLINE u32 shortlist_size(const SearchPlan& plan, u32 errors, bool has_converged) {
+    const SearchParams& params = plan.params;
+    const u64 wanted = params.shortlist_size +
+                       u64(errors) * (has_converged ? params.shortlist_if_converged : params.shortlist_for_error);
+    return u32(wanted * plan.graph.num_variables /
+               (wanted + plan.graph.num_variables));  // Always short of the whole graph.
+}
+
+// Where a trial's memory strengths begin: a variable takes the one so many further on, in the trial's row.
+BPSF_INLINE const i16* trial_memory_row(const SearchParams& params, u32 trial) {
+    return params.trial_memory + trial % params.chains * kMemoryStrengths;
+}
+BPSF_INLINE u32 trial_memory_shift(const SearchParams& params, u32 trial) {
+    return kLegStride * (trial / params.chains + 1);
+}
+
+BPSF_INLINE int trial_scaling_at(const SearchParams& params, u32 trial, u32 iterations_done) {
+    return params.trial_scaling[trial % kTrialsARound * kScalingSteps +
+                                (iterations_done < kScalingSteps ? iterations_done : kScalingSteps - 1)];
+}
+
 // How a run of BP ended. Its values are read where they lie, and given in the units of costs.
 struct Beliefs {
     const void *posteriors, *minima;  // The minima are over earlier iterations, and may leave out the last.
@@ -34,6 +63,18 @@ struct Beliefs {
     }
 };
 
+// What one trial has to say.
+struct Trial {
+    Span shortlist;   // Variables, the likeliest first.
+    u32 unsatisfied;  // How many of `trial_checks` it left so.
+};
+
+// How far the solutions so far agree. The first two count from when the prediction last changed.
+struct Votes {
+    int score, converged;
+    u32 trials;  // How many have been judged.
+};
+
 struct StageInput {
     const u8* syndrome;
     Span changed;  // The variables whose cost is the shot's own,
@@ -45,10 +86,18 @@ struct StageInput {
     Beliefs beliefs;
     Span fired_parts =
         {};  // For the predecoder: the packed parts whose detectors all fired, in order. Null if unknown.
+    const Trial* trials = nullptr;  // For a round: its trials, and the votes before them. `set` has the correction.
+    Votes votes = {};
 };
 
-// A refused shot needs a first pass. An abandoned one needs more memory, or more time, and has left its marks behind.
-enum class Status { kImpossible, kSolved, kRefused, kAbandoned };
+// A search that gave up has a valid correction, but its solutions never agreed. A refused shot needs a first pass, and
+// an unsettled one a round of trials. An abandoned one needs more memory, or more time, and has left its marks behind.
+enum class Status { kImpossible, kSolved, kGaveUp, kRefused, kUnsettled, kAbandoned };
+
+// What a shot that has ended is given in a batch's results.
+BPSF_INLINE u8 status_code(Status status) {
+    return status == Status::kSolved ? kConverged : status == Status::kGaveUp ? kGaveUp : kFailed;
+}
 
 // The corrections that were found with another prediction.
 struct Rivals {
@@ -61,6 +110,7 @@ struct StageResult {
     Span correction;  // Errors.
     u32 iterations;   // Of the chains.
     Rivals rivals;
+    Votes votes = {};
 };
 
 // A team's memory. Arrays are taken by each region's real size, and given back by resetting `used`.

@@ -14,7 +14,6 @@ import numpy as np
 
 from bpsf_gpu.backends.base import (
     ABANDONED,
-    CONVERGED,
     PENDING,
     Backend,
     BackendUnavailableError,
@@ -197,7 +196,7 @@ class CudaBackend(Backend):
             prediction[places[set_bits(outcome.decisions)[1]]] = 1
         elif self.graph.num_observables:
             prediction[:] = unpack(outcome.predictions, len(prediction))[0]
-        return bool(outcome.status[0] == CONVERGED)
+        return bool(outcome.is_valid[0])
 
     def decode(self, syndromes: Any, changes: VariablePriors | None, purpose: Purpose) -> Outcome:
         return self._complete(BatchInput(purpose, syndromes, changes))

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from bpsf_gpu.backends.base import CONVERGED, FAILED, PENDING, VariablePriors
+from bpsf_gpu.backends.base import CONVERGED, FAILED, GAVE_UP, PENDING, VariablePriors
 from bpsf_gpu.backends.plans import SearchPlan
 from bpsf_gpu.backends.reference import gaps
 from bpsf_gpu.backends.reference.bp import FirstPass, ShotResult, WholeGraph
@@ -15,7 +15,8 @@ from bpsf_gpu.backends.reference.predecoder import UNLIMITED_COST, explain_greed
 from bpsf_gpu.backends.reference.relay import redecode_uncertain
 from bpsf_gpu.backends.reference.reroute import reroute, try_reroute
 from bpsf_gpu.backends.reference.shot import ListGraph, Shot
-from bpsf_gpu.backends.reference.uncertainty import needs_redecoding
+from bpsf_gpu.backends.reference.trials import Trials
+from bpsf_gpu.backends.reference.uncertainty import is_suspect, is_suspect_cost, is_worth_redecoding, should_distrust
 
 
 class SearchDecoder(WholeGraph):
@@ -36,7 +37,7 @@ class SearchDecoder(WholeGraph):
             return ShotResult(PENDING, (), first.iterations)
 
         shot = self._shot(syndrome, changes, first)
-        status = CONVERGED if search(shot, first, wants_all) else FAILED
+        status = search(shot, first, self._trials, wants_all)
         candidates = None if first.converged else first.candidates
         return ShotResult(
             status, list(shot.correction), first.iterations, first.iterations + shot.iterations, candidates
@@ -52,6 +53,10 @@ class SearchDecoder(WholeGraph):
     @functools.cached_property
     def _lists(self) -> ListGraph:
         return ListGraph(self._plan.search_graph)
+
+    @functools.cached_property
+    def _trials(self) -> Trials:
+        return Trials(self._plan)
 
 
 def predecode(shot: Shot, wants_all: bool) -> bool:
@@ -77,24 +82,25 @@ def predecode(shot: Shot, wants_all: bool) -> bool:
     if parts is None:
         return False
     rerouted = reroute(shot, parts)
-    if rerouted.is_rival:
+    if rerouted.is_rival or is_suspect_cost(shot, sum(map(shot.own_cost, rerouted.parts))):
         return False
     shot.add_parts(rerouted.parts + (others if wants_rest else []))
     _finish(shot, wants_all)
     return True
 
 
-def search(shot: Shot, first: FirstPass, wants_all: bool) -> bool:
-    """Takes the first pass's decisions to the best correction that it finds. Returns False if there is none."""
+def search(shot: Shot, first: FirstPass, trials: Trials, wants_all: bool) -> int:
+    """Takes the first pass's decisions to the best correction that it finds. Returns the shot's status."""
     shot.add_parts(np.flatnonzero(first.decisions).tolist())
     if not repair_all(shot, are_required=True):
-        return False
-    if needs_redecoding(shot):
+        return FAILED
+    shot.is_distrusted, is_settled = should_distrust(shot), True
+    if is_worth_redecoding(shot):
         repair_all(shot, are_required=False)
-        redecode_uncertain(shot)
+        is_settled = (redecode_uncertain(shot) and not is_suspect(shot)) or trials.settle(shot, first.syndrome)
     try_reroute(shot)
     _finish(shot, wants_all)
-    return True
+    return CONVERGED if is_settled else GAVE_UP
 
 
 def _finish(shot: Shot, wants_all: bool) -> None:

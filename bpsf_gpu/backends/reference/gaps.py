@@ -7,7 +7,7 @@ from bpsf_gpu.backends.base import NO_RIVAL
 from bpsf_gpu.backends.reference.osd import NullVector, components, find_null_vectors, greedy_exchange
 from bpsf_gpu.backends.reference.region import Region, Sizes, for_each_region
 from bpsf_gpu.backends.reference.shot import MAX_KEY, Shot
-from bpsf_gpu.backends.reference.uncertainty import needs_redecoding
+from bpsf_gpu.backends.reference.uncertainty import is_slow, needs_redecoding
 from bpsf_gpu.graph.params import LEG_STRIDE, MEMORY_STRENGTHS
 from bpsf_gpu.search.graph import RULED_OUT
 
@@ -19,6 +19,7 @@ def find_gap(shot: Shot, correction: list[int]) -> tuple[int, int]:
     shot.unsatisfied.clear()  # Whatever the correction leaves unexplained stays so.
     free = [variable for variable, cost in shot.own_costs.items() if not cost and variable not in shot.correction]
     seeds = [error for error in correction + free if any(graph.is_observed[d] for d in graph.detectors[error])]
+    shot.is_distrusted = is_slow(shot)
     effort = params.uncertain_effort if needs_redecoding(shot) else 1
     rivals = _RivalList(shot, effort * params.gap_slack)
     sizes = Sizes(params.gap_size, params.gap_size_for_error, params.max_region_size).times(effort)
@@ -62,7 +63,7 @@ class _RivalList:
         if change < self._changes[place]:
             self._names[place], self._changes[place] = name, change
 
-    def search(self, region: Region, is_everything: bool) -> bool:
+    def search(self, region: Region) -> bool:
         """Every other OSD takes the nearest rival of the one before among its pivots too."""
         params, previous = self._params, set[int]()
         for attempt in range(params.gap_solves):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bpsf_gpu.backends.reference.region import Region
+from bpsf_gpu.backends.reference.shot import Shot
 
 
 class NullVector(NamedTuple):
@@ -88,3 +89,13 @@ def take_cheaper(region: Region, solution: set[int]) -> int | None:
         if component.change < 0:
             region.best = region.best ^ component.columns
     return min((component.change for component in found if component.class_hash), default=None)
+
+
+def take_cheaper_errors(shot: Shot, errors: set[int]) -> int | None:
+    """The same for a whole other correction."""
+    region = Region(shot, sorted(errors ^ shot.correction))
+    if not region.is_solvable:
+        return None
+    nearest = take_cheaper(region, region.best.symmetric_difference(range(len(region.errors))))
+    region.commit()
+    return nearest

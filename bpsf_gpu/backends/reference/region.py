@@ -114,11 +114,11 @@ class Region:
 
 
 def for_each_region(
-    shot: Shot, seeds: list[int], uncertain: set[int], sizes: Sizes, min_cost: int, work: Callable[[Region, bool], bool]
-) -> list[int]:
-    """Calls work(region, whether it is all that can be reached) round each seed that no earlier region has covered,
-    unless its uncertain errors cost less than `min_cost`. Returns the seeds for which that returns False."""
-    covered, kept = set[int](), []
+    shot: Shot, seeds: list[int], uncertain: set[int], sizes: Sizes, min_cost: int, work: Callable[[Region], bool]
+) -> bool:
+    """Calls work(region) round each seed that no earlier region has covered, unless its uncertain errors cost less
+    than `min_cost`. Stops as soon as that returns False, and returns whether it never did."""
+    covered = set[int]()
     for seed in seeds:
         if seed in covered:
             continue
@@ -129,7 +129,8 @@ def for_each_region(
             continue
         region = Region(shot, taken)
         if region.is_solvable:
-            if not work(region, is_everything):
-                kept.append(seed)
+            goes_on = work(region)
             region.commit()
-    return kept
+            if not goes_on:
+                return False
+    return True

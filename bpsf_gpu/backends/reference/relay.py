@@ -12,55 +12,26 @@ from bpsf_gpu.backends.reference.osd import solve, take_cheaper
 from bpsf_gpu.backends.reference.region import Region, Sizes, for_each_region
 from bpsf_gpu.backends.reference.shot import MAX_KEY, Shot
 from bpsf_gpu.backends.reference.uncertainty import min_uncertain_cost, uncertain_errors
-from bpsf_gpu.graph.params import LEG_STRIDE, MEMORY_STRENGTHS
+from bpsf_gpu.backends.reference.votes import Votes
+from bpsf_gpu.graph.params import MEMORY_STRENGTHS
 from bpsf_gpu.model.sparse import binary_matrix
 
 
-def redecode_uncertain(shot: Shot) -> None:
-    """A region around each uncertain error, and a wider one where its solutions do not agree."""
-    params, seeds, min_cost = shot.params, uncertain_errors(shot), min_uncertain_cost(shot)
+def redecode_uncertain(shot: Shot) -> bool:
+    """Decodes a region around each uncertain error. Returns False at the first that is not settled."""
+    params, seeds = shot.params, uncertain_errors(shot)
     sizes = Sizes(params.min_region_size, params.size_for_uncertain, params.max_region_size)
-    unsettled = for_each_region(shot, seeds, set(seeds), sizes, min_cost, redecode_region)
-    for_each_region(
-        shot,
-        unsettled,
-        set(seeds),
-        sizes.times(params.widening),
-        min_cost,
-        lambda region, _: redecode_region(region, True),
-    )
+    return for_each_region(shot, seeds, set(seeds), sizes, min_uncertain_cost(shot), redecode_region)
 
 
-def redecode_region(region: Region, is_last: bool) -> bool:
-    """Returns whether it is done with. A region that is too small misleads chains that take long, so unless it
-    `is_last` it gets a single leg."""
-    params, votes = region.shot.params, _Votes(region, is_last)
-    if votes.add(solve(region, region.min_posteriors), 2 * params.converged_vote - 2):
+def redecode_region(region: Region) -> bool:
+    """Returns whether it is settled. The first pass orders the first OSD, which gets a single vote."""
+    params = region.shot.params
+    votes = Votes(region.shot, params.agreement * params.converged_vote)
+    if votes.add(take_cheaper(region, solve(region, region.min_posteriors)), 2 * params.converged_vote - 2):
         return True
-    solutions = _solve_by_ensemble(region, params.legs if is_last else 1)
-    return any(votes.add(solution, unsatisfied) for solution, unsatisfied in solutions) or is_last
-
-
-class _Votes:
-    """A solution that predicts as the best does adds to the score, the more the nearer its chain came to converging.
-    A rival takes from it, unless there are no observables, when every other solution is one."""
-
-    def __init__(self, region: Region, is_last: bool) -> None:
-        self._region, self._min_vote = region, int(is_last)
-        self._score = self._converged = 0  # Since the prediction last changed.
-
-    def add(self, solution: set[int], unsatisfied: int) -> bool:
-        """Takes what is cheaper of a solution, whose chain left so many checks unsatisfied. Returns if settled."""
-        shot, params = self._region.shot, self._region.shot.params
-        enough, nearest = params.agreement * params.converged_vote, take_cheaper(self._region, solution)
-        self._converged += not unsatisfied
-        if nearest is not None and nearest < 0:
-            self._score = self._converged = 0
-        elif nearest is None or not shot.plan.search_graph.has_classes:
-            self._score += max(params.converged_vote - (unsatisfied + 1) // 2, self._min_vote)
-        else:
-            self._score = max(self._score - (params.near_penalty if nearest < params.near_rival else 1), -enough)
-        return self._score >= enough or self._converged >= params.solutions
+    solutions = _solve_by_ensemble(region)
+    return any(votes.add(take_cheaper(region, solution), unsatisfied) for solution, unsatisfied in solutions)
 
 
 class _Leg(NamedTuple):
@@ -71,30 +42,21 @@ class _Leg(NamedTuple):
     mean: np.ndarray  # and about their mean during it.
 
 
-def _solve_by_ensemble(region: Region, legs: int) -> Iterator[tuple[set[int], int]]:
-    """Yields solutions, each with its chain's unsatisfied checks.
-
-    After each leg, every chain that has converged orders an OSD and ends, and so do the few nearest to it, and go on.
-    """
-    params, solves = region.shot.params, 0
-    running = list(range(params.chains))
-    for leg in itertools.islice(_run_legs(region), legs):
-        region.shot.iterations += params.leg_iterations
-        for place, chain in enumerate(sorted(running, key=lambda chain: min(leg.unsatisfied[chain], MAX_KEY))):
-            unsatisfied = int(leg.unsatisfied[chain])
-            if unsatisfied and place >= params.solves_a_leg:
-                break
-            solves += 1
-            if solves > params.solves:
-                return
-            if unsatisfied:
-                keys, depth = leg.mean[chain], len(region.detectors) // 2
-            else:  # Its errors all come early, so its OSD can stop soon after them.
-                keys, depth = leg.last[chain], sum(column < len(region.errors) for column in region.best)
-            yield solve(region, keys, params.solve_depth * depth), unsatisfied
-        running = [chain for chain in running if leg.unsatisfied[chain]]
-        if not running:
+def _solve_by_ensemble(region: Region) -> Iterator[tuple[set[int], int]]:
+    """Yields solutions, each with its chain's unsatisfied checks. Every chain that has converged orders an OSD, and so
+    do the few nearest to it."""
+    params, leg = region.shot.params, _run_leg(region)
+    region.shot.iterations += params.leg_iterations
+    ranked = sorted(range(params.chains), key=lambda chain: min(leg.unsatisfied[chain], MAX_KEY))
+    for place, chain in enumerate(ranked[: params.solves]):
+        unsatisfied = int(leg.unsatisfied[chain])
+        if unsatisfied and place >= params.solves_a_leg:
             return
+        if unsatisfied:
+            keys, depth = leg.mean[chain], len(region.detectors) // 2
+        else:  # Its errors all come early, so its OSD can stop soon after them.
+            keys, depth = leg.last[chain], sum(column < len(region.errors) for column in region.best)
+        yield solve(region, keys, params.solve_depth * depth), unsatisfied
 
 
 class _RegionGraph:
@@ -131,8 +93,8 @@ class _RegionGraph:
         return (parities != self.fired[:, None]).sum(axis=0)
 
 
-def _run_legs(region: Region) -> Iterator[_Leg]:
-    """Each leg starts from the posteriors of the one before, with other memory strengths."""
+def _run_leg(region: Region) -> _Leg:
+    """The chains differ only in their memory strengths."""
     shot, params, graph = region.shot, region.shot.params, _RegionGraph(region)
     network = graph.network(params.chains, params.chain_limit, 3 * params.max_prior)
     # From a prior of 0, min-sum has nothing to pass on.
@@ -142,12 +104,9 @@ def _run_legs(region: Region) -> Iterator[_Leg]:
         starts = np.array([shot.min_posteriors[variable] for variable in region.errors + graph.shared_parts])
     posteriors = np.tile(np.clip(starts, -params.max_prior, params.max_prior), (params.chains, 1))
     shift = min(params.leg_iterations.bit_length(), 15)
-    for leg in itertools.count():
-        memory = params.chain_memory[:, (np.arange(graph.size) + LEG_STRIDE * leg) % MEMORY_STRENGTHS]
-        run = network.run(
-            graph.fired, np.tile(priors, params.chains), posteriors.ravel(), memory.ravel(), params.chain_scaling
-        )
-        mean = np.zeros_like(posteriors)
-        for _ in itertools.islice(run, params.leg_iterations):
-            mean += posteriors >> shift
-        yield _Leg(graph.count_unsatisfied(posteriors), posteriors, mean.astype(np.int16))
+    memory = params.chain_memory[:, np.arange(graph.size) % MEMORY_STRENGTHS]
+    all_priors, mean = np.tile(priors, params.chains), np.zeros_like(posteriors)
+    run = network.run(graph.fired, all_priors, posteriors.ravel(), memory.ravel(), params.chain_scaling)
+    for _ in itertools.islice(run, params.leg_iterations):
+        mean += posteriors >> shift
+    return _Leg(graph.count_unsatisfied(posteriors), posteriors, mean.astype(np.int16))

@@ -65,6 +65,7 @@ class Shot:
         self.correction: set[int] = set()
         self.unsatisfied = set(self.fired)
         self.held: set[int] = set()  # The parts that an odd number of the correction's errors have.
+        self.is_distrusted = False  # Whether the first pass counts for nothing, so that every error is uncertain.
         self.iterations = 0  # Of BP, after the first pass.
 
     def toggle(self, errors: Iterable[int]) -> None:

@@ -8,7 +8,7 @@ namespace {
 
 class Ensemble {
 public:
-    u32* unsatisfied;  // For each chain, how many checks, after the latest leg.
+    u32* unsatisfied;  // For each chain, how many checks, after the leg.
 
     Ensemble(const SearchParams& params, const RegionGraph& graph, Arena& arena)
         : params_(params),
@@ -25,22 +25,16 @@ public:
         unsatisfied = arena.take<u32>(banks_ * lanes_);
     }
 
-    void start() {
+    // Runs one leg. Returns false if it was told to stop.
+    BPSF_STAGE bool run() {
         each(graph_.start[graph_.checks], [&](u32 e) { offset_[e] = graph_.variable[e] * 2 * lanes_; });
-        for (u32 bank = 0; bank < banks_; ++bank) {
-            kernels_.fill_lanes(posterior_ + bank * values_, graph_.starts, graph_.variables, ~LaneMask(0));
-        }
-    }
-
-    // Returns false if it was told to stop.
-    BPSF_STAGE bool run_leg(u32 leg) {
         const LaneMask syndrome[2] = {0, ~LaneMask(0)};
         const int shift = min(32 - __builtin_clz(params_.leg_iterations), 15);
         __builtin_memset(sums_, 0, values_ * banks_ * 2), __builtin_memset(unsatisfied, 0, banks_ * lanes_ * 4);
         for (u32 bank = 0; bank < banks_; ++bank) {
             i16* const posterior = posterior_ + bank * values_;
-            const i16* memory =
-                resources->strengths + (bank * 2 * kMemoryStrengths + kLegStride * leg % kMemoryStrengths) * lanes_;
+            const i16* const memory = resources->strengths + bank * kMemoryStrengths * lanes_;
+            kernels_.fill_lanes(posterior, graph_.starts, graph_.variables, ~LaneMask(0));
             for (u32 done = 0; done < u32(params_.leg_iterations); ++done) {
                 if (should_stop()) return false;
                 const LaneMask restarted = done ? 0 : ~LaneMask(0);

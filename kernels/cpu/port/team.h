@@ -157,6 +157,18 @@ BPSF_INLINE u32 lay_out(u32* starts, u32 count, Size size) {
     return starts[count] = sum;
 }
 
+// Copies the lists of some rows, each to its place in `start`. It may write `kOverrun` items beyond the last. Short
+// lists are copied in whole blocks, so that their lengths cause no branch.
+BPSF_INLINE void gather_lists(Lists lists, const u32* rows, u32 count, const u32* start, u32* items) {
+    constexpr u32 kBlock = 8;
+    for (u32 i = 0; i < count; ++i) {
+        const Span list = lists[rows[i]];
+        u32 done = 0;
+        do __builtin_memcpy(items + start[i] + done, list.items + done, 4 * kBlock);
+        while ((done += kBlock) < list.size);
+    }
+}
+
 BPSF_INLINE u64 word_at(const u8* bytes, u32 first, u32 count) {
     u64 word = 0;
     if (first + 8 <= count) __builtin_memcpy(&word, bytes + first, 8);

@@ -7,7 +7,7 @@
 
 class Ensemble {
 public:
-    u32* unsatisfied;  // For each chain, how many checks, after the latest leg.
+    u32* unsatisfied;  // For each chain, how many checks, after the leg.
 
     __device__ Ensemble(const SearchParams& params, const RegionGraph& graph, Arena& arena)
         : params_(params), graph_(graph), banks_((params.chains + kBank - 1) / kBank), quads_(2 * graph.variables) {
@@ -16,21 +16,18 @@ public:
         unsatisfied = arena.take<u32>(banks_ * kBank);
     }
 
-    __device__ void start() {
+    // Runs one leg. Returns false if it was told to stop.
+    BPSF_STAGE bool run() {
         each(quads_ * banks_, [&](u32 q) {
             const u32 word = u16(graph_.starts[q % quads_ / 2]) * Halves::kOnes ^ kZeros;
             posterior_[q] = {{word, word, word, word}};
         });
-    }
-
-    // Returns false if it was told to stop.
-    BPSF_STAGE bool run_leg(u32 leg) {
         const RegionGraph graph = graph_;
         for (u32 bank = 0; bank < banks_; ++bank) {
             Quad *const posterior = posterior_ + u64(bank) * quads_, *const sums = sums_ + u64(bank) * quads_;
             for (u32 done = 0; done < u32(params_.leg_iterations); ++done) {
                 if (should_stop()) return false;
-                update_biases(posterior, bank, leg, !done);
+                update_biases(posterior, bank, !done);
                 update_checks(graph, reinterpret_cast<u32*>(posterior), done);
                 accumulate(posterior, sums, !done);
             }
@@ -56,13 +53,13 @@ private:
         return reinterpret_cast<const u16*>(quads + u64(chain / kBank) * quads_)[v * kBank + chain % kBank];
     }
 
-    __device__ __forceinline__ void update_biases(Quad* posterior, u32 bank, u32 leg, bool is_first) const {
+    __device__ __forceinline__ void update_biases(Quad* posterior, u32 bank, bool is_first) const {
         const i16 *const memory = params_.chain_memory, *const priors = graph_.priors;
         const int most = 3 * params_.max_prior, last_chain = params_.chains - 1;
         Quad* const biases = bias_;
         each(quads_, [&](u32 q) {
             const Quad before = posterior[q], old = is_first ? Quad{} : biases[q];
-            const i16* const strengths = memory + (q / 2 + kLegStride * leg) % kMemoryStrengths;
+            const i16* const strengths = memory + q / 2 % kMemoryStrengths;
             const int prior = priors[q / 2], first_chain = bank * kBank + q % 2 * kWords;
             int strength[kWords];
 #pragma unroll

@@ -150,6 +150,13 @@ __device__ __forceinline__ u32 lay_out(u32* starts, u32 count, Size size) {
     return total;
 }
 
+__device__ inline void gather_lists(Lists lists, const u32* rows, u32 count, const u32* start, u32* items) {
+    each(count, [&](u32 i) {
+        u32* item = items + start[i];
+        for (u32 value : lists[rows[i]]) *item++ = value;
+    });
+}
+
 __device__ inline u32 list_set_bits(const u8* bytes, u32 count, u32* bits) {
     u32 size = 0;
     __syncwarp();
