@@ -33,7 +33,9 @@ def against_length(title: str, circuit_of: Callable[..., stim.Circuit]) -> list[
         limits: dict[str, Any] = {"shots": 4_000_000 // rounds, "seconds": _SECONDS, "latency_shots": 1}
         for name, entry in benchmark(task, contestants, **limits, seed=SEED, placement=ONE_CORE)["decoders"].items():
             times.setdefault(name, []).append({"x": rounds, "y": 1e6 / entry["shots_per_second"] / rounds})
-            failures.setdefault(name, []).append(rate_point(rounds, entry["failures"], entry["shots"], rounds))
+            failures.setdefault(name, []).append(
+                rate_point(rounds, entry["failures"], entry["shots"], rounds, task.observables)
+            )
     return [panel(title, "rounds", "microseconds a round", times), panel(title, "rounds", "failures a round", failures)]
 
 

@@ -290,11 +290,11 @@ def machine_code() -> Rows:
         ]
 
 
-def a_round(name: str, rounds: str, *decoders: str) -> Rows:
+def a_round(name: str, rounds: str, observables: str, *decoders: str) -> Rows:
     yield ["decoder", "failures / shots", "rate a round [95%]"]
     for decoder in decoders:
         entry = load(name)["decoders"][decoder]
-        found = rates(entry["failures"], entry["shots"], int(rounds))
+        found = rates(entry["failures"], entry["shots"], int(rounds), int(observables))
         counts = _counts(entry["failures"], entry["shots"])
         yield [f"`{decoder}`", counts, rate(found["rate_per_round"], found["interval_per_round"])]
 

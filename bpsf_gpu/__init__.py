@@ -7,20 +7,27 @@ from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.estimation.estimator import estimate
 from bpsf_gpu.learning.learner import learn_priors
 from bpsf_gpu.logicals import light_logicals
+from bpsf_gpu.reporting.fits import fit
+from bpsf_gpu.reporting.records import read_results
+from bpsf_gpu.reporting.saved import plot
 from bpsf_gpu.results import Results
+from bpsf_gpu.version import __version__
 from bpsf_gpu.windows import WindowDecoder
 
 __all__ = [
     "Decoder",
     "Results",
     "WindowDecoder",
+    "__version__",
     "codes",
     "estimate",
+    "fit",
     "learn_priors",
     "light_logicals",
+    "plot",
+    "read_results",
     "sinter_decoders",
 ]
-__version__ = "0.3.0"
 
 
 def sinter_decoders() -> dict[str, Any]:

@@ -14,6 +14,7 @@ from bpsf_gpu.reporting.machine import describe_machine
 from bpsf_gpu.simulation.jobs import derive_seed
 from bpsf_gpu.simulation.statistics import rates
 from bpsf_gpu.simulation.tasks import Sample, Task
+from bpsf_gpu.version import provenance
 
 REPORT_FORMAT = 1
 _TURNS = 20
@@ -73,7 +74,7 @@ def _summary(timer: Timer, race: Race, latencies: np.ndarray | None, lead: Timer
         "shots": timer.shots,
         "failures": failures,
         "unconverged": int((~timer.converged).sum()),
-        **rates(failures, timer.shots, race.task.rounds),
+        **rates(failures, timer.shots, race.task.rounds, race.task.observables),
         "shots_per_second": timer.shots / timer.seconds,
         "latency_seconds": None
         if latencies is None
@@ -137,7 +138,7 @@ def benchmark(
                 "task": task.metadata,
                 "rounds": task.rounds,
                 "shots": shots,
-                "seed": seed,
+                **provenance(seed),
                 "threads": placement.get("threads"),
                 "machine": describe_machine(),
                 "decoders": {name: _summary(timer, race, latencies.get(name), lead) for name, timer in timers.items()},

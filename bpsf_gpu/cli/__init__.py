@@ -1,15 +1,16 @@
 """The `bpsf` command. Each module parses and prints; the work is done by library functions."""
 
 import argparse
+import re
 from collections.abc import Sequence
 
-import bpsf_gpu
 from bpsf_gpu.cli import (
     bench,
     circuit,
     count_mistakes,
     distance,
     estimate,
+    fit,
     learn,
     plot,
     predict,
@@ -18,8 +19,22 @@ from bpsf_gpu.cli import (
     simulate,
 )
 from bpsf_gpu.cli.shared.errors import run_guarded
+from bpsf_gpu.version import __version__
 
-_COMMANDS = (predict, count_mistakes, simulate, estimate, bench, distance, circuit, learn, reproduce, plot, selftest)
+_COMMANDS = (
+    predict,
+    count_mistakes,
+    simulate,
+    estimate,
+    bench,
+    distance,
+    circuit,
+    learn,
+    reproduce,
+    plot,
+    fit,
+    selftest,
+)
 
 
 class _Help(argparse.HelpFormatter):
@@ -31,7 +46,7 @@ class _Help(argparse.HelpFormatter):
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="bpsf", description="A BP-SF decoder for quantum LDPC codes.")
-    parser.add_argument("--version", action="version", version=bpsf_gpu.__version__, help="print the version")
+    parser.add_argument("--version", action="version", version=__version__, help="print the version")
     commands = parser.add_subparsers(dest="command", required=True)
     for module in _COMMANDS:
         name = module.__name__.rpartition(".")[2]
@@ -45,10 +60,10 @@ def _parser() -> argparse.ArgumentParser:
             formatter_class=_Help,
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, flags=re.findall(r"--[\w-]+", command.format_usage()))
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
-    return run_guarded(f"bpsf {args.command}", lambda: args.run(args))
+    return run_guarded(f"bpsf {args.command}", lambda: args.run(args), args.flags)

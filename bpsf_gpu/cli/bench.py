@@ -1,13 +1,13 @@
 """Compare decoders' failures, throughput and latency on the same shots."""
 
 import argparse
-import secrets
 from typing import Any
 
 from bpsf_gpu.benchmark.contestants import CONTESTANTS, DEFAULT_NAMES
 from bpsf_gpu.benchmark.race import benchmark
 from bpsf_gpu.cli.shared import decoder_flags, output, task_flags, values
 from bpsf_gpu.files.output import check_outputs
+from bpsf_gpu.progress import progress_bar
 from bpsf_gpu.reporting import panels, plots
 from bpsf_gpu.reporting.formatting import benchmark_text
 
@@ -48,6 +48,7 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([("--json", args.json), ("--plot", args.plot)], task_flags.inputs_of(args))
     if args.plot:
         plots.check_drawable(args.plot)
+    decoder_flags.draw_seed(args)
     task = task_flags.only_task(args, task_flags.rates_of(args))
     contestants = {name: CONTESTANTS[name] for name in args.decoders or DEFAULT_NAMES}
     if "bpsf" in contestants:
@@ -58,14 +59,14 @@ def run(args: argparse.Namespace) -> None:
         if args.plot:
             plots.draw([panels.benchmark_panel(report)], args.plot)
 
-    with output.progress_bar(task.label) as show:
+    with progress_bar(task.label) as show:
         report = benchmark(
             task,
             contestants,
             shots=args.shots,
             seconds=args.seconds,
             latency_shots=args.latency_shots,
-            seed=secrets.randbits(32) if args.seed is None else args.seed,
+            seed=args.seed,
             placement=decoder_flags.placement_of(args),
             optional=() if args.decoders else DEFAULT_NAMES[1:],
             on_progress=show,

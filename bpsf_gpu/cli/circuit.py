@@ -2,7 +2,7 @@
 
 import argparse
 
-from bpsf_gpu.cli.shared import task_flags
+from bpsf_gpu.cli.shared import output, task_flags
 from bpsf_gpu.files.output import check_outputs, replacing
 from bpsf_gpu.simulation.tasks import CircuitTask
 
@@ -22,4 +22,4 @@ def run(args: argparse.Namespace) -> None:
     task = task_flags.only_task(args, task_flags.rates_of(args))
     assert isinstance(task, CircuitTask)
     with replacing(args.out) as stream:
-        stream.write(f"{task.circuit}\n".encode())
+        stream.write(f"{output.heading()}{task.circuit}\n".encode())

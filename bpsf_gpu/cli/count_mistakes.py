@@ -9,6 +9,7 @@ from bpsf_gpu.files.output import check_outputs, replacing
 from bpsf_gpu.files.shots import FORMATS
 from bpsf_gpu.prediction import count_mistakes
 from bpsf_gpu.simulation.statistics import rates
+from bpsf_gpu.version import provenance
 
 EXAMPLE = "--dem model.dem --in events.01 --in_format 01 --obs_in actual.01"
 
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         with replacing(args.out) as stream:
             stream.write(f"{counts.errors} / {counts.shots}\n".encode())
     if args.json:
-        output.write_json(counts.numbers | rates(counts.errors, counts.shots, None), args.json)
+        output.write_json(counts.numbers | rates(counts.errors, counts.shots) | provenance(args.seed or 0), args.json)
     output.warn_unconverged(counts.unconverged, counts.shots)
     if args.time:
         print(f"Total decoding time: {counts.seconds * 1e6:.0f}us", file=sys.stderr)

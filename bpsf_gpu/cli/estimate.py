@@ -3,20 +3,24 @@
 import argparse
 from typing import Any
 
-from bpsf_gpu.cli.shared import decoder_flags, output, run_flags, task_flags
+from bpsf_gpu.cli.shared import decoder_flags, output, run_flags, task_flags, values
 from bpsf_gpu.estimation import estimator
-from bpsf_gpu.files.text import read_circuit
-from bpsf_gpu.reporting.formatting import estimate_text
+from bpsf_gpu.reporting.formatting import estimate_text, joint_text
 from bpsf_gpu.simulation.jobs import Job
+from bpsf_gpu.simulation.joint import joint_estimate
 from bpsf_gpu.simulation.statistics import Counts
-from bpsf_gpu.simulation.tasks import Task
+from bpsf_gpu.simulation.tasks import CircuitTask, Task
 
 EXAMPLE = "--code bb72 --p 0.001 0.0005"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    task_flags.add(
-        parser, "the rates to estimate at; a code's circuit is built at the first, which sets the decoder's priors"
+    task_flags.add(parser, "the rates to estimate at")
+    parser.add_argument(
+        "--built-at",
+        type=values.share,
+        metavar="P",
+        help="the circuit's own p, and so the decoder's (default: a code's first --p, or the p in a file's name)",
     )
     run_flags.add(parser, estimator.DEFAULT_LIMITS, "For the one run that serves every p")
     decoder_flags.add(parser)
@@ -25,16 +29,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     run_flags.check_files(args)
-    rates = task_flags.rates_of(args)
-    if args.circuit and len(rates) > 1:
-        rates = estimator.own_first(read_circuit(args.circuit[0]), rates)
-    reports: list[dict[str, Any]] = []
+    decoder_flags.draw_seed(args)
+    rates, reports = task_flags.rates_of(args), list[dict[str, Any]]()
+    own = [args.built_at] if args.built_at is not None else rates[:1] * (not task_flags.has_own_noise(args))
     try:
-        for task in task_flags.tasks_of(args, rates[:1]):
+        for task in task_flags.tasks_of(args, own):
+            if rates and isinstance(task, CircuitTask) and not isinstance(task.metadata.get("p"), float):
+                task.metadata["p"] = estimator.assumed_noise(task.circuit, rates, "Say so with --built-at.")
             _estimate(args, task, rates or [task.metadata.get("p")], reports)
+        if args.basis == "XZ":
+            reports.append(joint_estimate(*reports))
+            output.show(args, joint_text(reports[-1]))
     finally:
         if args.json and reports:
-            output.write_json(reports if len(args.circuit or ()) > 1 else reports[0], args.json)
+            output.write_json(reports if len(args.circuit or ()) > 1 or args.basis == "XZ" else reports[0], args.json)
 
 
 def _estimate(args: argparse.Namespace, task: Task, rates: list[Any], reports: list[dict[str, Any]]) -> None:
@@ -46,8 +54,7 @@ def _estimate(args: argparse.Namespace, task: Task, rates: list[Any], reports: l
 
     def finish(total: Counts) -> None:
         reports.append(estimator.report(job, means, total))
-        if args.json != "-":
-            print(estimate_text(task.label, reports[-1]), flush=True)
+        output.show(args, estimate_text(task.label, reports[-1]))
 
     with run_flags.executor_of(args) as executor:
         totals = estimator.sample(job, means, limits, seed=args.seed, save=args.save, executor=executor)

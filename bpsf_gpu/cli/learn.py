@@ -37,10 +37,11 @@ def run(args: argparse.Namespace) -> None:
     if not learner.shots:
         raise ValueError(f"{reader.name} holds no shots.")
     learnt = learner.probabilities()
-    with replacing(args.out) as stream:
-        stream.write(f"{learner.model_with(learnt)}\n".encode())
     report = learner.report(learnt)
+    with replacing(args.out) as stream:  # The model takes the old one's place only once all else has gone well.
+        stream.write(f"{output.heading()}{learner.model_with(learnt)}\n".encode())
+        stream.flush()
+        if args.json:
+            output.write_json(report, args.json)
     if args.json != "-":
         print(learning_text(report), file=sys.stderr if (args.out or "-") == "-" else sys.stdout)
-    if args.json:
-        output.write_json(report, args.json)

@@ -1,13 +1,13 @@
 """Run one of the paper's experiments, save its data and draw its figure."""
 
 import argparse
-import secrets
 from pathlib import Path
 from typing import Any
 
 from bpsf_gpu.cli.shared import decoder_flags, output, values
 from bpsf_gpu.files.output import check_outputs
 from bpsf_gpu.paper import EXPERIMENTS, FULL_SECONDS, QUICK_SECONDS, reproduce
+from bpsf_gpu.progress import progress_bar
 from bpsf_gpu.reporting import plots
 from bpsf_gpu.reporting.formatting import panels_text, table
 
@@ -45,10 +45,8 @@ def run(args: argparse.Namespace) -> None:
         lines = [panels_text(data["panels"]), "", *data["notes"], f"Wrote {data_file} and {figure_file}"]
         output.report(args, data, "\n".join(lines))
 
-    seconds, seed = (
-        FULL_SECONDS if args.full else args.seconds,
-        secrets.randbits(32) if args.seed is None else args.seed,
-    )
-    with output.progress_bar(args.name) as show:
-        data = reproduce(args.name, seconds, seed, decoder_flags.placement_of(args), show, finish)
+    decoder_flags.draw_seed(args)
+    seconds = FULL_SECONDS if args.full else args.seconds
+    with progress_bar(args.name) as show:
+        data = reproduce(args.name, seconds, args.seed, decoder_flags.placement_of(args), show, finish)
     finish(data)

@@ -7,6 +7,7 @@ from bpsf_gpu.files.output import check_outputs
 from bpsf_gpu.reporting.formatting import machine_line
 from bpsf_gpu.reporting.machine import describe_machine
 from bpsf_gpu.selftest import check_backend
+from bpsf_gpu.version import provenance
 
 EXAMPLE = "--backend cpu"
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
         for name in (("cpu", "cuda") if args.backend == "auto" else (args.backend,))
     }
     lines = [machine_line(machine), *(f"{name}: {c['status']}. {c['detail']}" for name, c in checks.items())]
-    output.report(args, {"machine": machine, "backends": checks}, "\n".join(lines))
+    output.report(args, {**provenance(args.seed), "machine": machine, "backends": checks}, "\n".join(lines))
     for name, check in checks.items():
         excused = name == "cuda" and args.backend == "auto" and not machine["gpus"] and args.device is None
         if check["status"] == "failed" or (check["status"] == "unavailable" and not excused):

@@ -6,8 +6,9 @@ import functools
 from typing import Any
 
 from bpsf_gpu.cli.shared import decoder_flags, output, run_flags, task_flags, values
-from bpsf_gpu.reporting.formatting import simulation_text
+from bpsf_gpu.reporting.formatting import joint_text, simulation_text
 from bpsf_gpu.simulation.jobs import Job
+from bpsf_gpu.simulation.joint import joint_result
 from bpsf_gpu.simulation.running import Limits, simulate
 from bpsf_gpu.simulation.statistics import Counts
 
@@ -36,6 +37,7 @@ def _limits(args: argparse.Namespace, job: Job) -> Limits:
 
 def run(args: argparse.Namespace) -> None:
     run_flags.check_files(args)
+    decoder_flags.draw_seed(args)
     decoding = args.preset, decoder_flags.options_of(args), decoder_flags.placement_of(args)
     counting = args.discard_below, args.gaps, args.count_observables
     jobs = [Job(task, *decoding, *counting) for task in task_flags.tasks_of(args, task_flags.rates_of(args))]
@@ -43,8 +45,7 @@ def run(args: argparse.Namespace) -> None:
 
     def finish(job: Job, total: Counts) -> None:
         results.append(job.result_of(total))
-        if args.json != "-":
-            print(simulation_text(job.task.label, results[-1]), flush=True)
+        output.show(args, simulation_text(job.task.label, results[-1]))
 
     try:
         with run_flags.executor_of(args) as executor:
@@ -53,6 +54,10 @@ def run(args: argparse.Namespace) -> None:
                 limits = _limits(args, job)
                 totals = simulate(job, limits, seed=args.seed, save=args.save, executor=executor)
                 run_flags.follow(job.task.label, totals, limits, functools.partial(finish, job))
+        if args.basis == "XZ":
+            for x, z in list(zip(results[::2], results[1::2], strict=True)):
+                results.append(joint_result(x, z))
+                output.show(args, joint_text(results[-1]))
     finally:
         if args.json and results:
             output.write_json(results, args.json)

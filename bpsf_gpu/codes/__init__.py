@@ -6,14 +6,16 @@ import re
 
 import stim
 
+from bpsf_gpu.codes.adding_noise import add_noise
 from bpsf_gpu.codes.bicycles import bicycle
 from bpsf_gpu.codes.circuits import MemoryExperiment as _MemoryExperiment
 from bpsf_gpu.codes.css import Code, css, hypergraph_product
 from bpsf_gpu.codes.erasure import with_erasure as _with_erasure
-from bpsf_gpu.codes.noise import MODELS as _NOISE_MODELS
+from bpsf_gpu.codes.noise import model_named as _model_named
 from bpsf_gpu.codes.shyps import shyps225 as _shyps225
+from bpsf_gpu.codes.surface import surface as _surface
 
-__all__ = ["NAMES", "Code", "bicycle", "css", "get", "hypergraph_product", "memory_circuit"]
+__all__ = ["NAMES", "Code", "add_noise", "bicycle", "css", "get", "hypergraph_product", "memory_circuit"]
 
 _BICYCLES = {
     "bb72": ((6, 6, "x^3 + y + y^2", "y^3 + x + x^2"), 6),
@@ -27,7 +29,7 @@ NAMES = (*_BICYCLES, "shyps225")
 
 
 def get(name: str) -> Code:
-    """One of `NAMES`, or a bicycle code written as ``bicycle:X_ORDER,Y_ORDER,A,B``.
+    """One of `NAMES`, or ``surface:DISTANCE`` for a rotated surface code, or ``bicycle:X_ORDER,Y_ORDER,A,B``.
 
     >>> code = get("bb144")
     >>> code.n, code.k, code.hx.shape
@@ -40,8 +42,11 @@ def get(name: str) -> Code:
         return dataclasses.replace(bicycle(*definition, distance=distance), name=name)
     if match := re.fullmatch(r"bicycle:\s*(\d+),\s*(\d+),([^,]*),([^,]*)", str(name)):
         return bicycle(int(match[1]), int(match[2]), match[3], match[4])
+    if match := re.fullmatch(r"surface:\s*(\d+)", str(name)):
+        return _surface(int(match[1]))
     raise ValueError(
-        f"The code must be one of {', '.join(NAMES)}, or like 'bicycle:6,6,x^3+y+y^2,y^3+x+x^2', but is {name!r}."
+        f"The code must be one of {', '.join(NAMES)}, or like 'surface:5' or "
+        f"'bicycle:6,6,x^3+y+y^2,y^3+x+x^2', but is {name!r}."
     )
 
 
@@ -64,11 +69,7 @@ def memory_circuit(
     """
     code = code if isinstance(code, Code) else get(code)
     rounds = code.rounds if rounds is None else rounds
-    if not isinstance(noise, str) or noise not in _NOISE_MODELS:
-        raise ValueError(f"noise must be one of {', '.join(_NOISE_MODELS)}, but is {noise!r}.")
-    model = _NOISE_MODELS[noise]
-    if not isinstance(p, numbers.Real) or not 0 <= p <= model.largest_p:
-        raise ValueError(f"p must be a number from 0 to {model.largest_p}, but is {p!r}.")
+    model = _model_named(noise, p)
     if not isinstance(rounds, numbers.Real) or not 1 <= rounds < 2**63 or rounds % 1:
         raise ValueError(f"rounds must be a positive integer, but is {rounds!r}.")
     if basis not in ("X", "Z", "x", "z"):

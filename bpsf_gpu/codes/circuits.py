@@ -5,11 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 import stim
 
+from bpsf_gpu.codes.coordinates import places_in_blocks
 from bpsf_gpu.codes.css import Code
 from bpsf_gpu.codes.noise import Noise
 from bpsf_gpu.codes.schedules import WAITS
 
 _MAX_UNROLLED_ROUNDS = 200
+_NEXT_ROUND = "SHIFT_COORDS(0, 0, 1)"
 _FLIP = {"X": "Z_ERROR", "Z": "X_ERROR"}
 
 
@@ -37,6 +39,7 @@ class MemoryExperiment:
         x_count, z_count = (product.shape[1] for product in products)
         self._ancillas = {"X": code.n + np.arange(x_count), "Z": code.n + x_count + np.arange(z_count)}
         self._readings = x_count + z_count
+        self._places = places_in_blocks([code.n, x_count, z_count]) if code.places is None else code.places
 
     def _reset(self, basis: str, qubits: np.ndarray) -> list[str]:
         return [_line(f"R{basis}", qubits), _line(f"{_FLIP[basis]}({self._noise.reset * self._p})", qubits)]
@@ -67,21 +70,27 @@ class MemoryExperiment:
         offsets = self._ancillas[basis] - self._code.n - self._readings
         return [offsets[np.flatnonzero(row)] for row in self._products[basis]]
 
+    def _detector(self, readings: np.ndarray, offsets: Iterable[int]) -> str:
+        """It lies at the middle of its stabiliser's ancillas, and its third coordinate is its round."""
+        x, y = self._places[readings].mean(axis=0) if len(readings) else (0, 0)
+        return _line(f"DETECTOR({x}, {y}, 0)", _records(offsets))
+
     def circuit(self, rounds: int, basis: str, both_bases: bool) -> stim.Circuit:
         code = self._code
         own = self._stabiliser_records(basis)
         watched = [r for b in ("ZX" if both_bases else basis) for r in self._stabiliser_records(b)]
-        opening = [_line("DETECTOR", _records(r)) for r in own]
-        comparing = [_line("DETECTOR", _records([*r, *(r - self._readings)])) for r in watched]
+        opening = [self._detector(r, r) for r in own]
+        comparing = [self._detector(r, [*r, *(r - self._readings)]) for r in watched]
 
-        first = self._reset(basis, self._data) + self._cycle(is_first=True) + opening
-        later = self._cycle(is_first=False) + comparing
+        first = [f"QUBIT_COORDS({x}, {y}) {qubit}" for qubit, (x, y) in enumerate(self._places)]
+        first += [*self._reset(basis, self._data), *self._cycle(is_first=True), *opening, _NEXT_ROUND]
+        later = [*self._cycle(is_first=False), *comparing, _NEXT_ROUND]
         last = [
             _line(f"M{basis}({self._noise.measurement * self._p})" if self._noisy_data else f"M{basis}", self._data)
         ]
         stabilisers, logicals = (code.hx, code.lx) if basis == "X" else (code.hz, code.lz)
         for row, readings in zip(stabilisers, own, strict=True):
-            last.append(_line("DETECTOR", _records(np.concatenate([np.flatnonzero(row), readings]) - code.n)))
+            last.append(self._detector(readings, np.concatenate([np.flatnonzero(row), readings]) - code.n))
         for k, row in enumerate(logicals):
             last.append(_line(f"OBSERVABLE_INCLUDE({k})", _records(np.flatnonzero(row) - code.n)))
 

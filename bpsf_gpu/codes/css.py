@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, hstack, kron
 
 from bpsf_gpu.codes import schedules
+from bpsf_gpu.codes.interleaving import InterleavedSchedule
 from bpsf_gpu.codes.linear import logicals
 from bpsf_gpu.inputs import as_dense_bits, check_matrix_shape
 from bpsf_gpu.options import whole_number
@@ -35,6 +36,8 @@ class Code:
     schedule: Sequence[tuple[schedules.Layer, schedules.Layer]] = dataclasses.field(repr=False)
     gauges: tuple[np.ndarray, np.ndarray] | None = dataclasses.field(default=None, repr=False)
     schedule_name: str | None = dataclasses.field(default=None, repr=False)  # None for a published schedule.
+    # The (x, y) of each data qubit, X ancilla and Z ancilla. None where the code has no geometry.
+    places: np.ndarray | None = dataclasses.field(default=None, repr=False)
 
     @property
     def n(self) -> int:
@@ -57,45 +60,60 @@ def _check_commuting(hx: np.ndarray, hz: np.ndarray) -> None:
         )
 
 
-def css(hx: Any, hz: Any, *, distance: int | None = None, schedule: Any = "careful") -> Code:
-    """The code with these X and Z checks, dense or sparse, one row a check. `distance` sets its default rounds.
+def _scheduled(schedule: Any, *matrices: np.ndarray) -> tuple[Sequence[tuple[schedules.Layer, schedules.Layer]], str]:
+    """The layers of a code with these hx, hz, lx and lz, and their name in results."""
+    hx, hz = matrices[:2]
+    if not isinstance(schedule, str) and np.iterable(schedule):
+        layers = schedules.own_schedule(hx, hz, schedule)
+        listed = [[layer.tolist() for layer in pair if layer is not None] for pair in layers]
+        return layers, "own-" + hashlib.sha256(repr(listed).encode()).hexdigest()[:8]
+    if schedule not in schedules.NAMES:
+        names = ", ".join(map(repr, schedules.NAMES))
+        raise ValueError(f"schedule must be {names} or a list of gates, but is {schedule!r}.")
+    if schedule == "coloured":
+        return schedules.coloured_schedule(hx, hz), schedule
+    return (schedules.CarefulSchedule if schedule == "careful" else InterleavedSchedule)(*matrices), schedule
 
-    `schedule` is "careful", which keeps hook errors off light logicals; "coloured", which takes no such care; or
-    the gates in order, each like ("X", check, qubit).
+
+def _checks_of_qldpc(code: Any) -> tuple[np.ndarray, np.ndarray]:
+    if not (hasattr(code, "matrix_x") and hasattr(code, "matrix_z")):
+        raise TypeError(f"css needs hx and hz, or a CSS code of qldpc's alone, but got one {type(code).__name__}.")
+    if code.field.order != 2:
+        raise ValueError(f"The code must be on qubits, but its qudits have dimension {code.field.order}.")
+    if code.is_subsystem_code:
+        raise ValueError("The code is a subsystem code, whose checks do not commute. Give its circuit instead.")
+    return np.array(code.matrix_x), np.array(code.matrix_z)
+
+
+def css(hx: Any, hz: Any = None, *, distance: int | None = None, schedule: Any = "interleaved") -> Code:
+    """The code with these X and Z checks, dense or sparse, one row a check. Or a CSS code of `qldpc`'s, alone.
+
+    Args:
+        distance: The code's, if it is known. It sets the default rounds.
+        schedule: "interleaved", which a SAT solver makes shallow; "careful" or "coloured", in which a qubit meets its
+            X ancillas first; or the gates in order, each like ("X", check, qubit).
 
     >>> hamming = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
     >>> steane = css(hamming, hamming)
     >>> steane.n, steane.k
     (7, 1)
     """
+    if hz is None:
+        hx, hz = _checks_of_qldpc(hx)
     hx, hz = as_dense_bits("hx", hx), as_dense_bits("hz", hz)
     _check_commuting(hx, hz)
     distance = None if distance is None else whole_number("distance", distance, 1, hx.shape[1], " or None")
     lx, lz = logicals(hx, hz)
     # Saved results go by the name, so it tells any two codes apart.
-    digest = hashlib.sha256(repr((hx.shape, hz.shape)).encode() + hx.tobytes() + hz.tobytes()).hexdigest()
-    name = f"css-{hx.shape[1]}-{len(lx)}-{digest[:8]}"
-    layers: Sequence[tuple[schedules.Layer, schedules.Layer]]
-    if not isinstance(schedule, str) and np.iterable(schedule):
-        layers = schedules.own_schedule(hx, hz, schedule)
-        schedule = (
-            "own-"
-            + hashlib.sha256(
-                repr([[layer.tolist() for layer in pair if layer is not None] for pair in layers]).encode()
-            ).hexdigest()[:8]
-        )
-    elif schedule not in schedules.NAMES:
-        raise ValueError(
-            f"schedule must be {', '.join(map(repr, schedules.NAMES))} or a list of gates, but is {schedule!r}."
-        )
-    else:
-        layers = (
-            schedules.CarefulSchedule(hx, hz, lx, lz) if schedule == "careful" else schedules.coloured_schedule(hx, hz)
-        )
-    return Code(name, hx, hz, lx, lz, distance, distance or ROUNDS_WITHOUT_DISTANCE, layers, None, schedule)
+    digest = hashlib.sha256(repr((hx.shape, hz.shape)).encode())
+    for matrix in hx, hz:
+        digest.update(matrix.ravel().data)
+    name = f"css-{hx.shape[1]}-{len(lx)}-{digest.hexdigest()[:8]}"
+    layers, schedule_name = _scheduled(schedule, hx, hz, lx, lz)
+    return Code(name, hx, hz, lx, lz, distance, distance or ROUNDS_WITHOUT_DISTANCE, layers, None, schedule_name)
 
 
-def hypergraph_product(h1: Any, h2: Any = None, *, distance: int | None = None, schedule: Any = "careful") -> Code:
+def hypergraph_product(h1: Any, h2: Any = None, *, distance: int | None = None, schedule: Any = "interleaved") -> Code:
     """The product (Tillich and Zémor, 2009) of two classical codes' check matrices, or of one with itself.
 
     >>> surface = hypergraph_product([[1, 1, 0], [0, 1, 1]])
@@ -106,7 +124,7 @@ def hypergraph_product(h1: Any, h2: Any = None, *, distance: int | None = None, 
     h2 = h1 if h2 is None else as_dense_bits("h2", h2)
     (m1, n1), (m2, n2) = h1.shape, h2.shape
     check_matrix_shape("The product", (max(m1 * n2, n1 * m2), n1 * n2 + m1 * m2))
-    rows1, rows2, bits1, bits2 = (np.eye(size, dtype=np.uint8) for size in (m1, m2, n1, n2))
-    hx = np.hstack([np.kron(h1, bits2), np.kron(rows1, h2.T)])
-    hz = np.hstack([np.kron(bits1, h2), np.kron(h1.T, rows2)])
+    rows1, rows2, bits1, bits2 = (eye_array(size, dtype=np.uint8) for size in (m1, m2, n1, n2))
+    hx = hstack([kron(csr_array(h1), bits2), kron(rows1, csr_array(h2.T))], format="csr", dtype=np.uint8)
+    hz = hstack([kron(bits1, csr_array(h2)), kron(csr_array(h1.T), rows2)], format="csr", dtype=np.uint8)
     return css(hx, hz, distance=distance, schedule=schedule)

@@ -1,12 +1,19 @@
 """Turns a share of a circuit's depolarising noise into erasure."""
 
 import numbers
+import re
 
 import stim
 
 from bpsf_gpu.model.sizes import check_size
 
 _QUBITS = {"DEPOLARIZE1": 1, "DEPOLARIZE2": 2}
+
+
+def _exact_line(step: stim.CircuitInstruction) -> str:
+    """Stim itself prints only six digits of an argument."""
+    arguments = ",".join(map(repr, step.gate_args_copy()))
+    return re.sub(r"^(\w+(?:\[.*?\])?)\(.*?\)", lambda match: f"{match[1]}({arguments})", str(step))
 
 
 def with_erasure(circuit: stim.Circuit, share: float) -> stim.Circuit:
@@ -27,6 +34,6 @@ def with_erasure(circuit: stim.Circuit, share: float) -> stim.Circuit:
             count += len(targets)
             continue
         targets = [stim.target_rec(places[t.value] - count) if t.is_measurement_record_target else t for t in targets]
-        lines.append(str(stim.CircuitInstruction(name, targets, arguments, tag=step.tag)))
+        lines.append(_exact_line(stim.CircuitInstruction(name, targets, arguments, tag=step.tag)))
         places += range(count, count := count + step.num_measurements)
     return stim.Circuit("\n".join(lines))

@@ -35,9 +35,10 @@ class Hooks:
         logicals = _light_logicals(other, seen)
         weights = logicals.sum(axis=1, dtype=int)
         self._holds, self._odds = logicals.T.astype(np.int16), _ODDS ** (weights - weights.min(initial=own.shape[1]))
+        self.odds_without_hooks = float(f"{self._odds @ weights:.6g}")  # On the scale of a harm.
         self._known: dict[frozenset[int], float] = {}
 
-    def _harm(self, hook: frozenset[int]) -> float:
+    def harm_of_hook(self, hook: frozenset[int]) -> float:
         """The odds of the logical errors that use it as one fault."""
         if hook not in self._known:
             extra = 1 + len(hook) - 2 * self._holds[list(hook)].sum(axis=0)
@@ -47,7 +48,7 @@ class Hooks:
     def harm(self, qubits: list[int]) -> float:
         """Of a check's order. The qubits before a place and those after it are the same hook."""
         halves = (half for k in range(2, len(qubits) - 1) for half in (qubits[:k], qubits[k:]))
-        return sum(self._harm(frozenset(half)) for half in halves)
+        return sum(self.harm_of_hook(frozenset(half)) for half in halves)
 
 
 def recoloured(colours: dict[tuple[int, int], int], hooks: Hooks, first: int) -> dict[tuple[int, int], int]:

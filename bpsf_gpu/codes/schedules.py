@@ -15,7 +15,7 @@ from bpsf_gpu.codes.hooks import Hooks, recoloured
 Layer = np.ndarray | None
 Gate = tuple[int, int, int]  # 0 for an X check or 1 for a Z check, its row, and the data qubit.
 WAITS = -1
-NAMES = ("careful", "coloured")
+NAMES = ("interleaved", "careful", "coloured")
 
 
 def _colours(checks: np.ndarray) -> dict[tuple[int, int], int]:
@@ -79,13 +79,16 @@ class CarefulSchedule(Sequence[tuple[Layer, Layer]]):
 
     @functools.cached_property
     def _layers(self) -> list[tuple[Layer, Layer]]:
+        return layers_of(*self._matrices[:2], self._order())
+
+    def _order(self) -> list[Gate]:
         hx, hz, lx, lz = self._matrices
         cut, gates = _cut(hx, hz), list[Gate]()
         # With two blocks, the Z checks begin on the first while the X checks are at the second. That saves layers.
         for basis, (own, other, seen) in enumerate([(hx, hz, lz), (hz, hx, lx)]):
             colours, first = (_colours(own), 0) if cut is None else _by_blocks(own, cut)
             gates += _in_order(basis, recoloured(colours, Hooks(own, other, seen), first))
-        return layers_of(hx, hz, gates)
+        return gates
 
     def __getitem__(self, index: Any) -> Any:
         return self._layers[index]

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bpsf_gpu.estimation.rates import MIN_FAILURES, rate_at
 from bpsf_gpu.estimation.spectrum import Spectrum
 
 _FIRST_FAILURES = 8  # Until there are these, the faults climb.
 _CLIMB, _CLIMBING_SHOTS = 1.25, 96
 _WANTED_FAILURES = 200  # By the time that the shots have doubled.
 _TRUST_IN_FIT = 5  # In failures.
+_HARD_SHOT = 1_000  # A shot at a number of faults that always fails takes about so many times as long for each fault.
+_SEARCHING = 4  # While a rate is only bounded, shots as they come get so many times the work of all others.
 
 
 def _normalised(weights: np.ndarray) -> np.ndarray:
@@ -33,7 +36,15 @@ def allocate(spectrum: Spectrum, means: Sequence[float], shots: int, ceiling: in
     guess = np.full(len(faults), 1 / (spectrum.shots.sum() + 1)) if fit is None else fit.shares(faults)
     shares = np.minimum((spectrum.errors + _TRUST_IN_FIT) / (spectrum.shots + _TRUST_IN_FIT / (guess + 1e-200)), 1)
     shares[: spectrum.cleared] = 0
-    cost = faults * (1 + 100 * np.sqrt(shares))  # Shots that are likely to fail are slow to decode.
+    cost = faults * (1 + _HARD_SHOT * np.sqrt(shares))  # Shots that are likely to fail are slow to decode.
+
+    # Without a rate, the answer is a bound. Nothing lowers that more quickly than shots as they come.
+    bounded = [mean for mean in means if rate_at(spectrum, mean)["rate"] is None]
+    if bounded and spectrum.errors.sum() >= MIN_FAILURES:
+        natural = _normalised(spectrum.chances(max(bounded)) * (faults > spectrum.cleared))
+        as_they_come = np.minimum(spectrum.shots, natural * spectrum.shots.sum())
+        if natural.any() and as_they_come @ cost < _SEARCHING * (spectrum.shots - as_they_come) @ cost:
+            return _rounded(np.maximum(natural * (as_they_come.sum() + shots) - spectrum.shots, 0), shots)
 
     def best_for(mean: float) -> np.ndarray:
         """Neyman's allocation, which makes the variance least for the cost."""

@@ -4,53 +4,60 @@ import collections
 import math
 import numbers
 import re
+import secrets
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import stim
 
-import bpsf_gpu
 from bpsf_gpu.estimation.allocation import allocate
-from bpsf_gpu.estimation.rates import rate_at
+from bpsf_gpu.estimation.rates import rates_at
 from bpsf_gpu.estimation.spectrum import Spectrum
 from bpsf_gpu.model.limits import USE_WINDOWS
 from bpsf_gpu.options import whole_number
+from bpsf_gpu.progress import progress_bar
 from bpsf_gpu.simulation.jobs import Job
 from bpsf_gpu.simulation.running import Executor, Limits, run_here, simulate
-from bpsf_gpu.simulation.statistics import Counts, per_round
+from bpsf_gpu.simulation.statistics import Counts, rates_per_round
 from bpsf_gpu.simulation.tasks import CircuitTask
+from bpsf_gpu.version import provenance
 
 REPORT_FORMAT = 1
 DEFAULT_LIMITS = Limits(shots=1_000_000, errors=1_000)
 _MAX_MEAN_FAULTS = 100_000
+_AS_GOOD_AS_EQUAL = 0.1  # Some models give their gates 15/16 of p.
 _PLACEMENT = ("backend", "threads", "device", "gpu_memory")
 
 
-def own_first(circuit: stim.Circuit, rates: list[float]) -> list[float]:
-    """Puts the circuit's own level of noise first: the commonest p after its two-qubit gates, or else anywhere."""
+def assumed_noise(circuit: stim.Circuit, rates: Sequence[float], advice: str) -> float:
+    """Guesses the p at which a circuit was built, and warns. Noise models give p itself to their two-qubit gates."""
     uses = collections.Counter[tuple[bool, float]]()
     for name, argument, targets in re.findall(r"^\s*(\w+)(?:\[.*?\])?\(([^,)]*)\)(.*)", str(circuit), re.MULTILINE):
-        if stim.gate_data(name).is_noisy_gate:
+        if stim.gate_data(name).is_noisy_gate and float(argument):
             uses[name == "DEPOLARIZE2", float(argument)] += len(targets.split())
-    levels = [level for _, level in sorted(uses, key=lambda key: (not key[0], -uses[key]))]
-    own = next((p for level in levels for p in rates if math.isclose(p, level, rel_tol=1e-5)), None)
-    if own is None and rates[0] < max(rates):
-        raise ValueError(
-            f"None of p = {rates} is a probability in the circuit, so it is unclear which is its own level of noise. "
-            "Include that p. If it is only a label, make it the first and the largest."
-        )
-    return list(dict.fromkeys([own or rates[0], *rates]))
+    if of_gates := [key for key in uses if key[0]]:
+        level = max(of_gates, key=uses.__getitem__)[1]
+        nearest = min(rates, key=lambda p: abs(p - level))
+        own = nearest if math.isclose(nearest, level, rel_tol=_AS_GOOD_AS_EQUAL) else level
+    else:
+        found = [p for p in rates if any(math.isclose(p, level, rel_tol=1e-5) for _, level in uses)]
+        own = max(found, default=rates[0])
+    warnings.warn(
+        f"Assuming that the circuit was built at p = {own}. If it was not, every rate is wrong. {advice}", stacklevel=3
+    )
+    return own
 
 
 def means_of(job: Job, rates: Sequence[float | None]) -> dict[float | None, float]:
-    """A shot's mean number of faults at each p. The job's task is at the first."""
+    """A shot's mean number of faults at each p. The job's task is at its own label `p`."""
     try:
-        own, first = float(job.task.fault_rates.sum()), rates[0]
+        own, first = float(job.task.fault_rates.sum()), job.metadata.get("p")
     except ValueError as error:
         advice = " estimate needs all of it at once, even in windows: use fewer rounds, or simulate."
         raise ValueError(str(error).replace(USE_WINDOWS, advice)) from None
-    if not own or not all(rates[1:]) or first == 0:
+    if not own or 0 in (first, *rates):
         raise ValueError("There is no noise to sample: every p must be above 0, and the circuit must have errors.")
     means = {p: own * p / first if p and first else own for p in rates}
     if max(means.values()) > _MAX_MEAN_FAULTS:
@@ -77,14 +84,12 @@ def sample(
     return simulate(job, limits, seed=seed, save=save, executor=executor, allocate=choose)
 
 
-def summarise(total: Counts, means: Mapping[float | None, float], rounds: int | None, rarest: float) -> dict[str, Any]:
-    spectrum, estimates = Spectrum.of(total.tallies, max(means.values()), rarest), []
-    for p, mean in means.items():
-        found = {"p": p, "mean_faults": mean, **rate_at(spectrum, mean)}
-        if rounds:
-            found["rate_per_round"] = found["rate"] and per_round(found["rate"], rounds)
-            found["interval_per_round"] = [per_round(bound, rounds) for bound in found["interval"]]
-        estimates.append(found)
+def summarise(total: Counts, means: Mapping[float | None, float], job: Job) -> dict[str, Any]:
+    spectrum, estimates = Spectrum.of(total.tallies, max(means.values()), job.metadata["rarest_fault"]), []
+    for (p, mean), found in zip(means.items(), rates_at(spectrum, list(means.values())), strict=True):
+        if job.task.rounds:
+            found = found | rates_per_round(found["rate"], found["interval"], job.task.rounds, job.task.observables)
+        estimates.append({"p": p, "mean_faults": mean, **found})
     fit = spectrum.fit
     return {
         **total.numbers,
@@ -100,7 +105,7 @@ def summarise(total: Counts, means: Mapping[float | None, float], rounds: int | 
 
 def report(job: Job, means: Mapping[float | None, float], total: Counts) -> dict[str, Any]:
     notes = []
-    if len(means) > 1:
+    if list(means) != [job.metadata.get("p")]:
         notes.append(
             f"One run serves every p. It assumes that the faults keep the relative likelihoods, and the decoder the "
             f"priors, that they have at p = {job.metadata['p']}, and that their mean number is in proportion to p."
@@ -109,17 +114,20 @@ def report(job: Job, means: Mapping[float | None, float], total: Counts) -> dict
         notes.append("The circuit's disjoint errors were sampled as if they were independent.")
     heading = {
         "format": REPORT_FORMAT,
-        "version": bpsf_gpu.__version__,
+        **provenance(job.seed),
+        "built_at": job.metadata.get("p"),
+        **job.facts,
         "decoder": job.decoder_name,
         "task": job.metadata,
     }
-    return heading | summarise(total, means, job.task.rounds, job.metadata["rarest_fault"]) | {"notes": notes}
+    return heading | summarise(total, means, job) | {"notes": notes}
 
 
 def estimate(
     circuit: stim.Circuit,
     p: float | Sequence[float] | None = None,
     *,
+    built_at: float | None = None,
     rounds: int | None = None,
     max_shots: int | None = None,
     max_errors: int | None = None,
@@ -131,8 +139,11 @@ def estimate(
 ) -> dict[str, Any]:
     """Estimates a circuit's logical error rate, and returns what `bpsf estimate --json` writes.
 
+    It shows its progress on a terminal. After an interrupt it warns, and reports what it has counted.
+
     Args:
-        p: The levels of noise to estimate the rate at, in any order. One of them must be the circuit's own.
+        p: The levels of noise to estimate the rate at, in any order.
+        built_at: The circuit's own level of noise. Without it, that is guessed, with a warning.
         rounds: If given, rates a round are reported too.
         max_shots, max_errors, max_seconds: With none, a million shots or a thousand errors.
         seed: Of the sampling and of the decoder.
@@ -149,12 +160,24 @@ def estimate(
     seed = None if seed is None else whole_number("seed", seed, 0, 2**64 - 1, " or None")
     if max_seconds is not None and not max_seconds > 0:
         raise ValueError(f"max_seconds must be above 0 or None, but is {max_seconds!r}.")
-    rates = [x and float(x) for x in rates]
-    task = CircuitTask(circuit, {}, rounds)
-    own = own_first(circuit, rates) if len(rates) > 1 else rates
-    task.metadata = {key: value for key, value in {"p": own[0], "rounds": rounds}.items() if value is not None}
-    placement = {key: keywords.pop(key) for key in _PLACEMENT if key in keywords} | {"seed": seed or 0}
-    job = Job(task, preset, keywords, placement, by_faults=True)
-    means, limits = means_of(job, own), Limits(max_shots, max_errors, max_seconds)
-    *_, total = sample(job, means, DEFAULT_LIMITS if limits == Limits() else limits, seed=seed, save=save)
-    return report(job, {p: means[p] for p in rates}, total)
+    if built_at is not None and not (isinstance(built_at, numbers.Real) and 0 < built_at <= 1):
+        raise ValueError(f"built_at must be a number above 0 and at most 1, or None, but is {built_at!r}.")
+    task, rates = CircuitTask(circuit, {}, rounds), [built_at] if p is None else list(map(float, rates))
+    if built_at is None and p is not None:
+        built_at = assumed_noise(circuit, rates, "Say so with built_at=.")
+    task.metadata = {
+        key: value for key, value in {"p": built_at and float(built_at), "rounds": rounds}.items() if value is not None
+    }
+    seed = secrets.randbits(32) if seed is None else seed
+    placement = {key: keywords.pop(key) for key in _PLACEMENT if key in keywords} | {"seed": seed}
+    job, limits = Job(task, preset, keywords, placement, by_faults=True), Limits(max_shots, max_errors, max_seconds)
+    means, limits, total = means_of(job, rates), DEFAULT_LIMITS if limits == Limits() else limits, Counts()
+    try:
+        with progress_bar("estimate") as show:
+            for total in sample(job, means, limits, seed=seed, save=save):
+                show(limits.share_done(total), f"{total.errors:,} errors / {total.shots:,} shots")
+    except KeyboardInterrupt:
+        if not total.shots:
+            raise
+        warnings.warn(f"Interrupted. The report is of the {total.shots:,} shots so far.", stacklevel=2)
+    return report(job, means, total)

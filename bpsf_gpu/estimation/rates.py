@@ -1,6 +1,7 @@
 """The rate at one level of noise, from a spectrum. docs/estimate.md gives the method."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import betaincinv, gammaincinv, pdtrc
 
 from bpsf_gpu.estimation.spectrum import Spectrum
 
-_MIN_FAILURES = 20
+MIN_FAILURES = 20
 _MAX_DOUBT = 100  # How far the interval may reach above a rate that is still reported.
 _BELIEVED = 0.7
 _FLATTENING = 0.75  # The power may fall by this factor below the fitted faults.
@@ -40,13 +41,37 @@ def _ceilings(spectrum: Spectrum) -> np.ndarray:
     return np.minimum.accumulate(bounds[::-1])[::-1]
 
 
+def _bound(spectrum: Spectrum, chances: np.ndarray, ceilings: np.ndarray) -> float:
+    """An upper bound from the counts alone: the lower of two, each of which holds at least 39 times in 40.
+
+    One adds up the ceilings. The other is nearly that of direct sampling, wherever the shots follow the chances.
+    """
+    by_ceilings = chances * ceilings
+    weights = np.divide(chances, spectrum.shots, out=np.full(len(chances), np.inf), where=spectrum.shots > 0)
+    bounds = [float(by_ceilings.sum())]
+    for largest in np.unique(weights[np.isfinite(weights)]):
+        is_counted = weights <= largest
+        counted = _weighted_interval(weights[is_counted], spectrum.errors[is_counted])[1]
+        bounds.append(counted + float(by_ceilings[~is_counted].sum()))
+    return min(bounds)
+
+
+def rates_at(spectrum: Spectrum, means: Sequence[float]) -> list[dict[str, Any]]:
+    """Less noise never fails more often, so an upper end holds at every lower mean too."""
+    found, highest = {mean: rate_at(spectrum, mean) for mean in means}, 1.0
+    for mean in sorted(found, reverse=True):
+        entry = found[mean]
+        highest = entry["interval"][1] = max(min(entry["interval"][1], highest), entry["rate"] or 0)
+    return [found[mean] for mean in means]
+
+
 def rate_at(spectrum: Spectrum, mean: float) -> dict[str, Any]:
     """`mean` is a shot's mean number of faults. With too few failures, `rate` is None and the interval starts at 0."""
     chances, ceilings, fit = spectrum.chances(mean), _ceilings(spectrum), spectrum.fit
     beyond = float(pdtrc(len(chances), mean))
     found: dict[str, Any] = dict.fromkeys(("rate", "sampled_share", "extrapolated_share"))
-    bound = min(float(chances @ ceilings) + beyond, 1.0)
-    if fit is None or spectrum.errors.sum() < _MIN_FAILURES:
+    bound = min(_bound(spectrum, chances, ceilings) + beyond, 1.0)
+    if fit is None or spectrum.errors.sum() < MIN_FAILURES:
         return found | {"interval": [0.0, bound]}
 
     guess = spectrum.likely_shares()

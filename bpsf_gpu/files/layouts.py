@@ -14,8 +14,26 @@ _FIELD = re.compile(r"(0\s*\*\s*)?Z\(2\)(\^0)?")  # GAP's 0 and 1.
 _REMARK = re.compile(r"(%|//).*|\(\*.*?\*\)")
 
 
+def _looks_like_row(cells: list[str]) -> bool:
+    """Whether, but for a label, at least half of it is bits or small numbers. Such a line is no title."""
+    if len(cells) == 1:  # Perhaps digits with nothing between them.
+        return 2 * sum(map(cells[0].count, "01")) >= max(len(cells[0]), 3) or bool(
+            re.fullmatch(r"[01]{2,}\S*|\S*[01]{3,}", cells[0])
+        )
+    rest = cells[1:] if _is_word(cells[0]) or not cells[0] else cells
+    numbers = sum(bit_of(cell) is not None or cell.isdecimal() for cell in rest)
+    return numbers >= max(len(rest) - 1, 1 + (rest is not cells)) or 3 * numbers > 2 * len(rest) > 4
+
+
+def _cells_in(group: str) -> list[str]:
+    """Between two commas there is a cell, even an empty one."""
+    parts = re.split(r"[,|]", group.strip().removesuffix(","))
+    cells = [cell for part in parts for cell in part.split() or [""] * (len(parts) > 1 and "," in group)]
+    return list(cells[0]) if len(cells) == 1 and not cells[0].strip("01") else cells
+
+
 def _bracketed(lines: list[str]) -> Rows | None:
-    """The innermost brackets that hold only numbers are rows. In a lone pair, lines or semicolons make them."""
+    """The innermost brackets that hold numbers are rows. In a lone pair, lines or semicolons make them."""
     if not (kept := [line for line in lines if line.strip()]):
         return None
     is_title = (
@@ -23,7 +41,11 @@ def _bracketed(lines: list[str]) -> Rows | None:
     )
     text = _FIELD.sub(lambda match: "0" if match[1] else "1", "\n".join(kept[1:] if is_title else kept))
     groups = [m[1] for m in _INNERMOST.finditer(text) if m[0][0] != "(" or not text[: m.start()][-1:].isalnum()]
-    groups = [group for group in groups if _NUMBERS.fullmatch(group.replace("...", ""))]
+    groups = [
+        group
+        for group in groups
+        if _NUMBERS.fullmatch(group.replace("...", "")) or _looks_like_row(_cells_in(group.replace(";", " ")))
+    ]
     outside = _INNERMOST.sub(" ", text)
     if not any(map(str.strip, groups)) or any(
         re.fullmatch(r"[\s,;]*\d[\d\s,;.]*", line) for line in outside.split("\n")[1:]
@@ -37,8 +59,7 @@ def _bracketed(lines: list[str]) -> Rows | None:
         raise ValueError("it holds several named matrices. Give each a file, or save both as .npz or .mat")
     if len(groups) == 1 and not re.search(r"[\[{]\s*[\[{]", text):
         groups = [row for row in re.split(r"[;\n]", groups[0]) if row.strip()]
-    rows = [re.findall(r"[^\s,|]+", group) for group in groups]
-    return {n: list(row[0]) if len(row) == 1 and not row[0].strip("01") else row for n, row in enumerate(rows, 1)}
+    return {number: _cells_in(group) for number, group in enumerate(groups, 1)}
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -55,7 +76,7 @@ def _without_labels(rows: Rows) -> Rows:
     for number, cells in list(rows.items()):
         is_header = (not cells[0] or _is_word(cells[0])) and _counts_up(cells[1:])
         is_title = any(map(_is_word, cells)) and not (len(cells) > 1 and all(bit_of(c) is not None for c in cells[1:]))
-        is_title &= bit_of(cells[0]) is None
+        is_title &= bit_of(cells[0]) is None and not _looks_like_row(cells)
         if not (is_header or is_title or (_counts_up(cells) and all(map(_are_bits, list(rows.values())[1:])))):
             break
         has_index = not cells[0] or is_header
@@ -88,11 +109,11 @@ def _from_supports(rows: list[list[str]], shape: tuple[int, int] | None) -> np.n
 
 def from_text(lines: list[str]) -> np.ndarray:
     lines = [_REMARK.sub("", without_comment(line)).rstrip() for line in lines]
-    is_bare = False
+    is_bare, unit = False, "row"
     if (rows := _bracketed(lines)) is None:
         rows = {n: cells for n, line in enumerate(lines, 1) if (cells := split_row(line))}
         is_bare = len(rows) == 1 and not any(_is_word(cells[0]) for cells in rows.values())
-        rows = _without_labels(rows)
+        rows, unit = _without_labels(rows), "line"
     if not rows:
         raise ValueError("it has no row of 0s and 1s")
     (number, head), shape = next(iter(rows.items())), None
@@ -105,9 +126,10 @@ def from_text(lines: list[str]) -> np.ndarray:
     matrix = np.zeros((len(rows), shape[1] if shape else len(next(iter(rows.values()), ()))), np.uint8)
     for row, (number, cells) in zip(matrix, rows.items(), strict=True):
         if None in (bits := [bit_of(cell) for cell in cells]):
-            raise ValueError(f"line {number} holds {cells[bits.index(None)][:40]!r}, which is not 0 or 1")
+            cell = bits.index(None)
+            raise ValueError(f"{unit} {number} holds {cells[cell][:40]!r} as its entry {cell + 1}, which is not 0 or 1")
         if len(bits) != len(row):
-            raise ValueError(f"line {number} has {len(bits)} entries, but the first row has {len(row)}")
+            raise ValueError(f"{unit} {number} has {len(bits)} entries, but the first row has {len(row)}")
         row[:] = np.array(bits)
     if is_bare and not shape and matrix.shape[1] > 2 and matrix[:, 0].tolist() == [0]:
         raise ValueError("its one row starts with 0, which may be a label or a bit. Put the bits in brackets")

@@ -17,6 +17,7 @@ from bpsf_gpu.files.layouts import from_text
 from bpsf_gpu.files.text import as_text
 from bpsf_gpu.inputs import as_dense_bits, check_matrix_shape
 
+_ONE_OF_TWO = "--hx and --hz go together, unless one .npz or .mat file holds both matrices"
 _NO_PICKLES = "it holds pickled objects, which are never loaded. Save it with np.save or scipy.sparse.save_npz"
 
 
@@ -83,8 +84,14 @@ def _from_alist(rows: list[list[str]]) -> np.ndarray:
     return halves[0]
 
 
+def _unzipped(data: bytes) -> bytes:
+    return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+
+
 def _readings(data: bytes, name: str) -> list[Any]:
-    data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    data = _unzipped(data)
+    if not name and not data.startswith((b"PK", b"MATLAB")):
+        raise ValueError(_ONE_OF_TWO)
     if data.startswith(b"\x80"):
         raise ValueError(_NO_PICKLES)
     if data.startswith(b"\x93NUMPY"):
@@ -97,8 +104,13 @@ def _readings(data: bytes, name: str) -> list[Any]:
     rows = [words for line in lines if (words := without_comment(line).split())]
     if rows and rows[0][0].lower() == "%%matrixmarket":
         return [_from_market(lines)]
-    if _is_alist(rows):  # MacKay's format gives the columns first, and ldpc's `save_alist` the rows.
-        return [matrix := _from_alist(rows), matrix.T]
+    if _is_alist(rows):
+        try:  # MacKay's format gives the columns first, and ldpc's `save_alist` the rows.
+            return [matrix := _from_alist(rows), matrix.T]
+        except ValueError:
+            # Supports may begin as an alist does. But its weights repeat, and their columns never do.
+            if any(len(set(row)) < len(row) for row in rows) or len(rows[2]) == int(rows[0][0]) > 4:
+                raise
     return [from_text(lines)]
 
 
@@ -122,9 +134,8 @@ def _read(path: str | Path, name: str) -> list[np.ndarray]:
 
 def read_checks(hx_path: str | Path, hz_path: str | Path | None) -> tuple[np.ndarray, np.ndarray]:
     """A CSS code's two matrices. An alist is turned if only then do they fit each other."""
-    if hz_path is None and not Path(hx_path).read_bytes().startswith((b"PK", b"MATLAB")):
-        raise ValueError("--hx and --hz go together, unless one .npz or .mat file holds both matrices.")
-    pairs = list(itertools.product(_read(hx_path, "hx"), _read(hz_path, "hz") if hz_path else _read(hx_path, "")))
+    z_checks = _read(hz_path, "hz") if hz_path else _read(hx_path, "")
+    pairs = list(itertools.product(_read(hx_path, "hx"), z_checks))
     for hx, hz in pairs:
         if (
             hx.shape[1] == hz.shape[1]

@@ -57,7 +57,9 @@ def check_outputs(outputs: Iterable[Named], inputs: Iterable[Named], appended: s
             name = "standard output" if path == "-" else path
             raise ValueError(f"{flag} and {taken[identity]} are the same file, {name}. Choose another for {flag}.")
         taken[identity] = flag
-        if path != "-":
+        if path == "-":
+            _ = sys.stdout.buffer  # Fails if it is closed.
+        else:
             _check_writable(path, flag == appended)
 
 

@@ -141,5 +141,5 @@ def read_totals(path: str | Path, earlier: dict[str, Row] | None = None) -> dict
 
 def labels_in(file_name: str) -> list[str]:
     """Each NAME=VALUE in a circuit's file name, as sinter reads them. A name that is not all labels has none."""
-    stem = re.sub(r"(\.[a-z]+)+$", "", file_name)
+    stem = re.sub(r"(\.[a-z]+)+$", "", file_name.rpartition("/")[2])
     return stem.split(",") if re.fullmatch(r"\w+=[^,=]*(,\w+=[^,=]*)*", stem) else []

@@ -8,11 +8,13 @@ import numpy as np
 import stim
 
 from bpsf_gpu.bits import packed_width, unpack
+from bpsf_gpu.inputs import as_numbers, as_shots, to_syndromes
 from bpsf_gpu.learning import pooling
 from bpsf_gpu.learning.moments import CHUNK, Moments
 from bpsf_gpu.learning.pairs import Pairs
-from bpsf_gpu.model import from_stim
+from bpsf_gpu.model import from_stim, heralds
 from bpsf_gpu.model.sparse import label_equal_rows
+from bpsf_gpu.version import provenance
 
 REPORT_FORMAT = 1
 _LISTED = 10
@@ -30,6 +32,8 @@ class Learner:
         dem = from_stim.error_model_of(source) if isinstance(source, stim.Circuit) else source
         model = from_stim.from_detector_error_model(dem)
         self.detectors, self.observables, self.shots = model.num_detectors, model.num_observables, 0
+        circuit = source if isinstance(source, stim.Circuit) else None
+        self._heralds = np.setdiff1d(from_stim.find_heralds(model, dem, circuit).detectors, heralds.tagged(dem))
         self._dem, self._start, self._errors = dem.flattened(), model.probabilities, model.detectors
         self._free = np.flatnonzero((self._start > 0) & (self._start < 0.5) & (np.diff(model.detectors.indptr) > 0))
         free = model.detectors[self._free]
@@ -39,7 +43,7 @@ class Learner:
         # A detector that errors of probability above a half invert is turned back.
         self._inverted = (model.detectors.T @ (self._start > 0.5).astype(int) & 1).astype(np.uint8)
         self._moments, self._fired = Moments(self._sets), np.zeros(self.detectors, np.int64)
-        self._pairs = Pairs(self.detectors) if counts_pairs else None
+        self._pairs = Pairs(self._sets) if counts_pairs else None
 
     def add(self, packed: np.ndarray) -> None:
         for start in range(0, len(packed), CHUNK):
@@ -56,9 +60,11 @@ class Learner:
 
     @property
     def faulty(self) -> dict[str, list[int]]:
-        # The start may be far off in its overall strength, so the data set that.
-        expected = self._expected_rates * np.median(self._fired) / max(np.median(self._expected_rates), 1e-300)
+        # The start may be far off in its overall strength, so the detectors that work set that, if there are any.
         is_stuck = self._fired > _STUCK * self.shots + 2.5 * np.sqrt(self.shots)
+        expected = self._expected_rates * self.shots
+        if (works := (self._fired > 0) & ~is_stuck & (expected > 0)).any():
+            expected *= np.median(self._fired[works] / expected[works])
         is_dead = (self._fired == 0) & (expected >= _SURELY_FIRES)
         return {"dead": np.flatnonzero(is_dead).tolist(), "stuck": np.flatnonzero(is_stuck).tolist()}
 
@@ -87,7 +93,9 @@ class Learner:
     def model_with(self, probabilities: np.ndarray) -> stim.DetectorErrorModel:
         values = iter(probabilities.tolist())
         pattern = re.compile(r"^(error(?:\[[^\]]*\])?)\([^)]*\)", re.MULTILINE)
-        return stim.DetectorErrorModel(pattern.sub(lambda match: f"{match[1]}({next(values)!r})", str(self._dem)))
+        text = pattern.sub(lambda match: f"{match[1]}({next(values)!r})", str(self._dem))
+        # Learnt probabilities no longer show which detectors are heralds, so those are tagged.
+        return stim.DetectorErrorModel("\n".join([text, *(f"detector[{heralds.TAG}] D{d}" for d in self._heralds)]))
 
     def report(self, learnt: np.ndarray) -> dict[str, Any]:
         """Distance from the start is a divergence, which weighs a change by how much it matters."""
@@ -102,6 +110,7 @@ class Learner:
         )
         return {
             "format": REPORT_FORMAT,
+            **provenance(None),
             "shots": self.shots,
             **self.faulty,
             "detectors": [{"detector": d, "start": expected[d], "seen": rates[d]} for d in furthest(rates, expected)],
@@ -117,17 +126,10 @@ class Learner:
 
 
 def _packed(shots: Any, detectors: int, is_packed: bool | None) -> np.ndarray:
-    shots, width = np.asarray(shots), packed_width(detectors)
+    shots, width = as_numbers("shots", shots), packed_width(detectors)
     if is_packed is None:
         is_packed = shots.shape[1:] == (width,) != (detectors,) and shots.dtype == np.uint8
-    if shots.shape[1:] != (width if is_packed else detectors,) or (is_packed and shots.dtype != np.uint8):
-        raise ValueError(
-            f"shots must have shape (shots, {detectors}), one column for each detector, or be uint8 of shape "
-            f"(shots, {width}) if bit-packed, but is {shots.dtype} of shape {shots.shape}."
-        )
-    if not is_packed and shots.dtype != bool and not ((shots == 0) | (shots == 1)).all():
-        raise ValueError("shots must hold only 0 and 1, unless they are bit-packed.")
-    return shots if is_packed else np.packbits(shots.astype(bool, copy=False), axis=1, bitorder="little")
+    return to_syndromes(as_shots(shots, detectors, is_packed), is_packed, 0)
 
 
 def learn_priors(

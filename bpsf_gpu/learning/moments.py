@@ -3,9 +3,12 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from bpsf_gpu.model.limits import check_fits
+
 FOLDS = 8  # The shots are dealt into these, and their spread gives each estimate's variance.
 CHUNK = 64 * FOLDS
 _CLEARLY, _FEW = 2.5, 0.05  # Chance leaves 2% of strengths this many standard errors too low.
+_BYTES_A_SUBSET = 110  # At the peak, for each subset of each error.
 _WIDEST = 10  # An error has a subset for each choice of its detectors, so wider ones are not measured.
 
 
@@ -35,6 +38,8 @@ class Moments:
 
     def __init__(self, sets: csr_array) -> None:
         self.shots, sizes, width = np.zeros(FOLDS, np.int64), np.diff(sets.indptr), max(sets.shape[1], 1)
+        needed = _BYTES_A_SUBSET * int((2.0 ** sizes[sizes <= _WIDEST]).sum())
+        check_fits(f"Learning {len(sizes):,} errors needs", needed, " Learn from fewer rounds, or from one basis.")
         self._rows = [np.flatnonzero(sizes == size) for size in range(_WIDEST + 1)]
         members = [sets.indices[sets.indptr[rows, None] + np.arange(size)] for size, rows in enumerate(self._rows)]
         # For each size of error, [error][mask of its detectors] is the subset's number.
@@ -83,7 +88,10 @@ class Moments:
         is_faint = means < 3 / np.sqrt(max(total, 1))
         means[is_faint] = 1
         # Column 0 is of all shots. Each other is what a fold would change of it, to first order.
-        logs = np.column_stack([np.log(means), (1 - 2 * self._odd / shots) / means[:, None] - 1]).astype(np.float32)
+        logs = np.empty((len(means), FOLDS + 1), np.float32)
+        logs[:, 0] = np.log(means)
+        for fold in range(FOLDS):
+            logs[:, 1 + fold] = (1 - 2 * self._odd[:, fold] / shots[fold]) / means - 1
         wider = np.zeros(logs.shape, np.float32)
         found, variances = guesses.copy(), np.full(len(guesses), np.inf)
         for size in range(_WIDEST, 0, -1):

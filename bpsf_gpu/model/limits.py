@@ -17,7 +17,7 @@ LIMITS = {
     WIDEST: 8_192,
     NESTING: 100,
 }
-USE_WINDOWS = " For a long experiment use WindowDecoder, or --window, which does not unroll loops."
+USE_WINDOWS = " To decode a long experiment, use WindowDecoder or --window, which unroll no loops."
 # What building a decoder needs at its peak.
 _BYTES_A_MECHANISM, _BYTES_AN_EDGE = 130, 40
 
@@ -41,10 +41,13 @@ def usable_memory() -> int:
     return min(amounts)
 
 
-def check_memory(mechanisms: int, edges: int) -> None:
-    needed = _BYTES_A_MECHANISM * mechanisms + _BYTES_AN_EDGE * edges
+def check_fits(what: str, needed: int, advice: str) -> None:
     if needed > 1 << 26 and needed > (usable := usable_memory()):
         raise ValueError(
-            f"The model's {mechanisms:,} error mechanisms need about {needed / 1e9:.1f} GB of memory, "
-            f"but {max(usable, 0) / 1e9:.1f} GB can be used.{USE_WINDOWS}"
+            f"{what} about {needed / 1e9:.1f} GB of memory, but {max(usable, 0) / 1e9:.1f} GB can be used.{advice}"
         )
+
+
+def check_memory(mechanisms: int, edges: int) -> None:
+    needed = _BYTES_A_MECHANISM * mechanisms + _BYTES_AN_EDGE * edges
+    check_fits(f"The model's {mechanisms:,} error mechanisms need", needed, USE_WINDOWS)

@@ -11,6 +11,7 @@ from bpsf_gpu.paper import iterations, latency
 from bpsf_gpu.paper.budget import Budget
 from bpsf_gpu.paper.error_rates import Curves, error_rates, single_flips, trials
 from bpsf_gpu.reporting.machine import describe_machine
+from bpsf_gpu.version import provenance
 
 QUICK_SECONDS = 60
 FULL_SECONDS = 48 * 3600
@@ -70,7 +71,7 @@ def reproduce(
     After Ctrl-C, `on_interrupt` gets the report of the finished points, if there are any.
     """
     budget = Budget(seconds, seed, placement, on_progress)
-    heading = {"format": REPORT_FORMAT, "experiment": name, "seconds": seconds, "seed": seed}
+    heading = {"format": REPORT_FORMAT, "experiment": name, "seconds": seconds, **provenance(seed)}
     heading |= {"threads": placement.get("threads"), "machine": describe_machine()}
     try:
         EXPERIMENTS[name].run(budget)

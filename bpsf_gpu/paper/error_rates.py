@@ -7,7 +7,7 @@ from bpsf_gpu.benchmark.contestants import CONTESTANTS, Contestant
 from bpsf_gpu.benchmark.timing import Timer
 from bpsf_gpu.paper.budget import Budget
 from bpsf_gpu.reporting.panels import Point, rate_point
-from bpsf_gpu.simulation.tasks import CapacityTask, CircuitTask
+from bpsf_gpu.simulation.tasks import CapacityTask, CircuitTask, Task
 
 FAILURES = 100
 PAPER = CONTESTANTS["bpsf-paper"]
@@ -23,9 +23,11 @@ def single_flips(candidates: int) -> dict[str, Contestant]:
     return {"BP-SF": trials(1, candidates, candidates=candidates, iterations=50, leg_iterations=50)}
 
 
-def point_of(timer: Timer, x: float, rounds: int | None) -> Point:
+def point_of(timer: Timer, x: float, task: Task) -> Point:
     failures = int((timer.wrong | ~timer.converged).sum())
-    return rate_point(x, failures, timer.shots, rounds) | {"seconds_per_shot": timer.seconds / timer.shots}
+    return rate_point(x, failures, timer.shots, task.rounds, task.observables) | {
+        "seconds_per_shot": timer.seconds / timer.shots
+    }
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,4 +56,4 @@ def error_rates(figures: Sequence[Curves], budget: Budget) -> None:
             task = CapacityTask(curves.code, p) if curves.capacity else CircuitTask.memory(curves.code, p)
             with budget.race(task, contestants, weight / sum(weights) / len(figures), failures=FAILURES) as race:
                 for name, timer in race.timers.items():
-                    series[name].append(point_of(timer, p, task.rounds))
+                    series[name].append(point_of(timer, p, task))

@@ -106,7 +106,7 @@ def _serial_point(task: Task, budget: Budget, share: float, iterations: int, max
         failures += int(((pack(results.predictions) != actual).any(axis=1) | ~results.converged).sum())
         if failures >= 100:
             break
-    return rate_point(work / shots, failures, shots, task.rounds)
+    return rate_point(work / shots, failures, shots, task.rounds, task.observables)
 
 
 def serial_iterations(budget: Budget) -> None:

@@ -119,7 +119,7 @@ def bposd_iterations(budget: Budget) -> None:
     task = CircuitTask.memory("bb144", 0.003)
     contestants = {str(n): CONTESTANTS["ldpc-bposd"].but(max_iter=n) for n in (100, 400, 1_000, 2_000, 10_000)}
     with budget.race(task, contestants, 1, failures=FAILURES) as race:
-        points = [point_of(timer, int(name), task.rounds) for name, timer in race.timers.items()]
+        points = [point_of(timer, int(name), task) for name, timer in race.timers.items()]
     if not points:
         raise RuntimeError(budget.notes[-1])
     times = [{"x": point["x"], "y": 1e3 * point["seconds_per_shot"]} for point in points]

@@ -30,6 +30,10 @@ def rate(value: float | None, bounds: Sequence[float] | None) -> str:
     return f"{scientific(value, 2)} [{scientific(bounds[0])}, {scientific(bounds[1])}]"
 
 
+def made_by(report: dict[str, Any]) -> str:
+    return f"bpsf-gpu {report['version']}" + ("" if report["seed"] is None else f", seed {report['seed']}")
+
+
 def machine_line(machine: dict[str, Any]) -> str:
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
     gpus = ", ".join(machine["gpus"]) or "no GPU"
@@ -49,7 +53,11 @@ def benchmark_text(report: dict[str, Any]) -> str:
                 name,
                 f"{entry['failures']:,} / {entry['shots']:,}",
                 rate(entry["rate"], entry["interval"]),
-                "-" if entry["rate_per_round"] is None else scientific(entry["rate_per_round"], 2),
+                "saturated"
+                if entry.get("saturated")
+                else "-"
+                if entry["rate_per_round"] is None
+                else scientific(entry["rate_per_round"], 2),
                 figure(entry["shots_per_second"]),
                 f"{figure(against['time_ratio'])} x",
             ]
@@ -71,7 +79,10 @@ def benchmark_text(report: dict[str, Any]) -> str:
         f"{name} {entry['version']} on {entry['device']}: " + " ".join(f"{k}={v}" for k, v in entry["settings"].items())
         for name, entry in decoders.items()
     ]
-    heading = " ".join(f"{key}={value}" for key, value in {**report["task"], "threads": report["threads"]}.items())
+    heading = " ".join(
+        f"{key}={value}"
+        for key, value in {**report["task"], "threads": report["threads"], "seed": report["seed"]}.items()
+    )
     parts = [heading, table(accuracy), table(latency) if latency[1:] else "", "\n".join(notes)]
     return "\n\n".join(filter(None, [*parts, "\n".join([machine_line(report["machine"]), *settings])]))
 
@@ -91,6 +102,12 @@ def panels_text(panels: list[dict[str, Any]]) -> str:
     return "\n\n".join(tables)
 
 
+def _detectors_shown(report: dict[str, Any]) -> list[str]:
+    """A decoder that sees both bases fails far less often, so rates are comparable only if this is the same."""
+    bases = report.get("detectors")
+    return [] if bases is None else ["detectors: both bases" if bases == "XZ" else f"detectors: {bases} only"]
+
+
 def simulation_text(label: str, result: dict[str, Any]) -> str:
     kept = result["shots"] - result["discards"]
     discarded = f" kept; {result['discards']:,} discarded" if "discard_below" in result else ""
@@ -101,25 +118,42 @@ def simulation_text(label: str, result: dict[str, Any]) -> str:
     ]
     if result["rate_per_round"] is not None:
         lines.append(f"  rate a round  {rate(result['rate_per_round'], result['interval_per_round'])}")
+    if result["saturated"]:
+        lines.append("  rate a round  none: the rate a shot is too near saturation to convert. Use fewer rounds.")
     if "observable_errors" in result:
         lines.append("  errors of each observable: " + " ".join(map(str, result["observable_errors"])))
     if result["seconds"]:
         lines.append(f"  {figure(result['shots'] / result['seconds'])} shots/s, sampling included")
-    return "\n".join(lines)
+    return "\n".join([*lines, *(f"  {line}" for line in (*_detectors_shown(result), made_by(result)))])
+
+
+def joint_text(report: dict[str, Any]) -> str:
+    """Of `simulate`'s or `estimate`'s report on both memories."""
+    labels = report.get("task", report)
+    rows = [["  p", "rate a shot [95%]", "rate a round [95%]"]]
+    for entry in report.get("estimates", [report]):
+        cells = (_rate_or_bound(entry[f"rate{unit}"], entry[f"interval{unit}"]) for unit in ("", "_per_round"))
+        rows.append([f"  {entry['p']}", *cells])
+    return f"code={labels['code']} basis=XZ: the joint rate, at which either memory fails\n{table(rows)}"
+
+
+def _rate_or_bound(value: float | None, bounds: Sequence[float] | None) -> str:
+    if bounds is None:
+        return "saturated"
+    return f"below {scientific(bounds[1])}" if value is None else rate(value, bounds)
 
 
 def estimate_text(label: str, report: dict[str, Any]) -> str:
-    def cell(value: float | None, bounds: Sequence[float]) -> str:
-        return f"below {scientific(bounds[1])}" if value is None else rate(value, bounds)
-
     rows = [["p", "mean faults", "rate a shot [95%]", "a round", "sampled", "extrapolated"]]
     for entry in report["estimates"]:
         rows.append(
             [
                 str(entry["p"] or "-"),
                 figure(entry["mean_faults"]),
-                cell(entry["rate"], entry["interval"]),
-                cell(entry["rate_per_round"], entry["interval_per_round"]) if "rate_per_round" in entry else "-",
+                _rate_or_bound(entry["rate"], entry["interval"]),
+                _rate_or_bound(entry["rate_per_round"], entry["interval_per_round"])
+                if "rate_per_round" in entry
+                else "-",
                 *("-" if entry["rate"] is None else f"{entry[f'{k}_share']:.0%}" for k in ("sampled", "extrapolated")),
             ]
         )
@@ -131,18 +165,53 @@ def estimate_text(label: str, report: dict[str, Any]) -> str:
     ]
     if any(entry["rate"] is None for entry in report["estimates"]):
         lines.append("Where there were too few failures to give a rate, its upper bound is shown.")
-    return "\n".join([*lines, *report["notes"]])
+    return "\n".join([*lines, *report["notes"], *_detectors_shown(report), made_by(report)])
 
 
-def distance_text(label: str, report: dict[str, Any]) -> str:
+def _bound(found: dict[str, Any], key: str = "distance") -> str:
+    return "unknown" if found[key] is None else f"{'exactly' if found['exact'] else 'at most'} {found[key]}"
+
+
+def distance_text(report: dict[str, Any]) -> str:
+    lines, label = [], " ".join(f"{key}={value}" for key, value in report["task"].items())
+    if code := report.get("code"):
+        lines.append(f"The code is [[{code['n']},{code['k']},{code['d'] or '?'}]], with d {_bound(code, 'd')}.")
+    if "bases" in report:
+        distances = " and ".join(f"{_bound(found)} in basis {basis}" for basis, found in report["bases"].items())
+        lines.append(f"Its circuit has a depth of {report['depth']} CX layers a round, and a distance of {distances}.")
     if report["distance"] is None:
-        return f"{label}: {'there is no logical error' if report['exact'] else 'no logical error was found'}."
-    claim = "exactly {0}" if report["exact"] else "at most {0}. That is an upper bound, and more --effort may lower it"
-    lines = [
-        f"{label}: the distance is {claim.format(report['distance'])}.",
-        f"It was hit {report['hits']:,} times, in {report['distinct']:,} ways. The faults of one:",
-    ]
-    return "\n".join([*lines, *(f"  {place}" for place in report["faults"])])
+        lines.append(f"{label}: {'there is no logical error' if report['exact'] else 'no logical error was found'}.")
+    else:
+        caution = "" if report["exact"] else " That is an upper bound, and more --effort may lower it."
+        lines.append(f"{label}: the distance is {_bound(report)}.{caution}")
+        lines.append(f"It was hit {report['hits']:,} times, in {report['distinct']:,} ways. The faults of one:")
+        lines += [f"  {place}" for place in report["faults"]]
+    return "\n".join([*lines, made_by(report)])
+
+
+def fit_text(report: dict[str, Any]) -> str:
+    def cell(entry: dict[str, Any], name: str) -> str:
+        if entry[name] is None:
+            if (note := entry[f"{name}_note"]) not in notes:
+                notes.append(note)
+            return f"none ({notes.index(note) + 1})"
+        laws[name] = entry[f"{name}_law"]
+        low, high = entry[f"{name}_interval"]
+        return f"{entry[name]:.3g} [{low:.3g}, {high:.3g}]"
+
+    notes: list[str] = []
+    laws: dict[str, str] = {}
+    curves = [["curve", "pseudo-threshold [95%]", "at p", "extrapolated rate [95%]", "of a"]]
+    for curve in report["curves"]:
+        extrapolated = f"{curve['extrapolated_p']:g}", cell(curve, "extrapolated_rate"), curve["unit"]
+        curves.append([curve["label"], cell(curve, "pseudo_threshold"), *extrapolated])
+    lines = [report["shared_labels"], table(curves)]
+    for family in report["families"] or [report | {"label": "", "lambdas": []}]:
+        lines += [" ", f"{family['label']} threshold: {cell(family, 'threshold')}".strip()]
+        lines += [f"  Lambda at p = {entry['p']:g}: {cell(entry, 'lambda')}" for entry in family["lambdas"]]
+    lines += [" ", *(f"({number}) {note}" for number, note in enumerate(notes, 1))]
+    lines += [f"Law of the {name.replace('_', ' ')}: {law}" for name, law in laws.items()]
+    return "\n".join(line.rstrip() for line in [*lines, made_by(report)] if line)
 
 
 def learning_text(report: dict[str, Any]) -> str:
@@ -164,4 +233,4 @@ def learning_text(report: dict[str, Any]) -> str:
         ],
     }
     lines = [line for title, rows in sections.items() if rows for line in (f"{title}:", *(f"  {row}" for row in rows))]
-    return "\n".join([f"Learnt from {report['shots']:,} shots.", *lines])
+    return "\n".join([f"Learnt from {report['shots']:,} shots, by {made_by(report)}.", *lines])

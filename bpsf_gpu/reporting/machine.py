@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-import bpsf_gpu
 from bpsf_gpu.backends import cpu
 from bpsf_gpu.backends.cuda import discovery
+from bpsf_gpu.version import __version__
 
 
 def _processor() -> str:
@@ -25,5 +25,5 @@ def describe_machine() -> dict[str, Any]:
         "cores": cpu.usable_cores(),
         "gpus": discovery.gpu_names(),
         "system": f"{platform.system()} {platform.machine()}",
-        "versions": {"bpsf-gpu": bpsf_gpu.__version__, "python": platform.python_version(), **versions},
+        "versions": {"bpsf-gpu": __version__, "python": platform.python_version(), **versions},
     }

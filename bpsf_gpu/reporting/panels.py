@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.estimation.rates import rate_at
+from bpsf_gpu.estimation.rates import rates_at
 from bpsf_gpu.estimation.spectrum import Spectrum
-from bpsf_gpu.simulation.statistics import per_round, rates
+from bpsf_gpu.simulation.statistics import rates, rates_per_round
 from bpsf_gpu.simulation.tallies import Histogram
 
 Point = dict[str, Any]  # x and y; a rate also has its interval and counts.
@@ -24,8 +24,9 @@ def label_of(metadata: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={value}" for key, value in metadata.items())
 
 
-def rate_point(x: float, failures: int, shots: int, rounds: int | None = None) -> Point:
-    found, suffix = rates(failures, shots, rounds), "_per_round" if rounds else ""
+def rate_point(x: float, failures: float, shots: float, rounds: int | None = None, observables: int = 1) -> Point:
+    """A saturated rate a round has neither a value nor an interval."""
+    found, suffix = rates(failures, shots, rounds, observables), "_per_round" if rounds else ""
     return {
         "x": x,
         "y": found["rate" + suffix],
@@ -75,28 +76,30 @@ def discard_panel(title: str, series: Mapping[str, list[Point]]) -> Panel:
     return panel(title, "share of shots discarded", "failures a kept shot", series, "y") | {"linear_below": 1e-3}
 
 
-def gap_panels(histograms: Mapping[str, Histogram]) -> list[Panel]:
+def gap_panels(histograms: Mapping[str, Histogram], title: str = "") -> list[Panel]:
     """The second stops at the last gap with a failure."""
     shares = {}
     for label, histogram in histograms.items():
         last = max((gap for gap, (_, errors) in histogram.items() if errors), default=min(histogram))
         shares[label] = [point for point in share_points(histogram) if point["x"] <= last]
     return [
-        discard_panel("", {label: discard_points(histogram) for label, histogram in histograms.items()}),
-        panel("", "gap", "failing share of shots", shares, "y"),
+        discard_panel(title, {label: discard_points(histogram) for label, histogram in histograms.items()}),
+        panel(title, "gap", "failing share of shots", shares, "y"),
     ]
 
 
 def estimated_points(
-    counter: Mapping[str, int], means: Mapping[float, float], rarest: float, rounds: int | None
+    counter: Mapping[str, int], means: Mapping[float, float], rarest: float, rounds: int | None, observables: int
 ) -> list[Point]:
     """A curve through the mean numbers of faults that `means` gives for each p. A lone p gets a range around it."""
     (p, mean), *others = means.items()
     low, high = (min(means), max(means)) if others else (p / 4, 1.5 * p)
     spectrum, points = Spectrum.of(counter, mean * high / p, rarest), []
-    for x in sorted({*means, *(float(f"{x:.3g}") for x in np.geomspace(low, high, _CURVE_POINTS)[1:-1]), low, high}):
-        found = rate_at(spectrum, mean * x / p)
-        y, *bounds = (v and per_round(v, rounds) if rounds else v for v in (found["rate"], *found["interval"]))
+    places = sorted({*means, *(float(f"{x:.3g}") for x in np.geomspace(low, high, _CURVE_POINTS)[1:-1]), low, high})
+    for x, found in zip(places, rates_at(spectrum, [mean * x / p for x in places]), strict=True):
+        y, bounds = found["rate"], found["interval"]
+        if rounds:
+            y, bounds, _ = rates_per_round(y, bounds, rounds, observables).values()
         points.append(
             {
                 "x": x,

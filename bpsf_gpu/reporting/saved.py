@@ -1,182 +1,178 @@
-"""Makes panels from saved results: sinter's CSV, and the JSON of the commands."""
+"""Makes panels from saved results."""
 
-import collections
-import json
-import re
-from collections.abc import Iterable, Mapping
+import contextlib
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bpsf_gpu.files.output import identity_of
-from bpsf_gpu.files.rows import Row, parse_table
-from bpsf_gpu.files.text import decode_whole
-from bpsf_gpu.reporting import panels
-from bpsf_gpu.reporting.panels import Panel, Point, label_of, panel
+import numpy as np
+
+from bpsf_gpu.extras import import_extra
+from bpsf_gpu.files.rows import Row
+from bpsf_gpu.reporting import fits, laws, panels, plots, records
+from bpsf_gpu.reporting.curves import Curve, curves_of, joined, missing_label, names_of, shown_labels
+from bpsf_gpu.reporting.likelihood import Unsupported
+from bpsf_gpu.reporting.panels import Panel, Point, panel
+from bpsf_gpu.reporting.records import labels_of, observables_of, rounds_of
 from bpsf_gpu.simulation import tallies
-from bpsf_gpu.simulation.saving import CURVE
-from bpsf_gpu.simulation.statistics import Counts, rates
 
-_UNSHOWN = ("tallies", "mean_faults", "rarest_fault")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-
-def _metadata(row: Row, *without: str) -> dict[str, Any]:
-    items = row.metadata.items() if isinstance(row.metadata, dict) else ()
-    shown = {key: value for key, value in items if key not in (*without, *_UNSHOWN)}
-    if named := re.fullmatch(r"css-(\d+)-(\d+)-\w+", str(shown.get("code"))):
-        shown["code"] = f"[[{named[1]},{named[2]}]]"
-    return shown
+Labelled = list[tuple[dict[str, Any], Any]]  # Pairs of labels and what is drawn under them.
 
 
-def _add(series: dict[str, Any], label: str, value: Any) -> None:
-    names = (f"{label} ({k})" if k > 1 else label for k in range(1, len(series) + 2))
-    series[next(name for name in names if name not in series)] = value
+def _named(series: Labelled) -> tuple[dict[str, Any], str]:
+    """By their names in a legend; and the title, which has what they share."""
+    names, shared = names_of([labels for labels, _ in series])
+    return {name: drawn for name, (_, drawn) in zip(names, series, strict=True)}, shared
 
 
-def _rounds(row: Row, per_round: bool) -> int | None:
-    return _number(row, "rounds", int) if per_round else None
-
-
-def _number(row: Row, key: str, kind: Any) -> Any:
-    if not isinstance(value := _metadata(row).get(key), kind) or value < (kind is int):
-        raise ValueError(
-            f'A row needs a number as "{key}" in its metadata, but has {json.dumps(row.metadata)}. '
-            f"With --circuit, give it as --{key}."
-        )
-    return value
-
-
-def _name_without_p(row: Row, x: str) -> str | None:
-    """The circuit's name with a star for p, if it spells p."""
-    name, p = str(_metadata(row).get("circuit", "")), row.metadata[x]
-    starred = re.sub(r"(\d*\.)?\d+([eE]-\d+)?", lambda match: "*" if float(match[0]) == p else match[0], name)
-    return starred if starred != name else None
-
-
-def _curves(rows: Iterable[Row], per_round: bool, x: str) -> dict[str, list[Point]]:
-    """Rows share a curve if nothing tells them apart but the strength of their noise, and no two have one p."""
-    groups: dict[tuple[Any, ...], list[dict[float, Row]]] = collections.defaultdict(list)
-    for row in rows:
-        p, label = _number(row, x, int | float), f"{row.decoder} {label_of(_metadata(row, x, 'circuit'))}".strip()
-        structure = (
-            next((key for key in row.counts if key.startswith(CURVE)), row.metadata.get("code")) if x == "p" else None
-        )
-        curves = groups[label, _name_without_p(row, x), structure]
-        if all(p in curve for curve in curves):
-            curves.append({})
-        next(curve for curve in curves if p not in curve)[p] = row
-    uses = collections.Counter(key[0] for key, curves in groups.items() for _ in curves)
-    series: dict[str, list[Point]] = {}
-    for (label, starred, _), curves in groups.items():
-        for curve in curves:
-            name = (starred or _metadata(curve[min(curve)]).get("circuit", "")) if uses[label] > 1 else ""
-            kept = {p: (row.errors, row.shots - row.discards, _rounds(row, per_round)) for p, row in curve.items()}
-            _add(series, f"{label} {name}".strip(), [panels.rate_point(p, *counts) for p, counts in kept.items()])
-    return series
-
-
-def _row_of(result: dict[str, Any]) -> Row:
-    """Of simulate's JSON, where labels and counts stand side by side."""
-    counted = {*vars(Counts()), *rates(0, 0, 1), "decoder", "observable_errors", "gaps"}
-    bins = {f"{what}@{tallies.GAP}={b['gap']}": b[what] for b in result.get("gaps", ()) for what in ("shots", "errors")}
-    labels = {key: value for key, value in result.items() if key not in counted}
-    numbers = result["shots"], result["errors"], result.get("discards", 0), result["seconds"]
-    return Row(*numbers, result["decoder"], "", labels, collections.Counter(bins))
-
-
+@dataclasses.dataclass
 class Figure:
     """Gathers results. Estimates and sampled rates share a panel, so that they can be compared."""
 
-    def __init__(self, per_round: bool, x: str = "p") -> None:
-        self._per_round, self._x = per_round, x
+    per_round: bool
+    x: str = "p"
+    joint: bool = False
+    with_fits: bool = False
+
+    def __post_init__(self) -> None:
+        if self.with_fits and self.x != "p":
+            raise ValueError(f"The laws are of p, so they cannot be drawn along {self.x}.")
         self._panels: list[Panel] = []
-        self._rates: dict[str, list[Point]] = {}
-        self._faults: dict[str, list[Point]] = {}
-        self._gaps: dict[str, tallies.Histogram] = {}
+        self._sampled: list[Row] = []
+        self._estimated: Labelled = []
+        self._faults: Labelled = []
+        self._gaps: Labelled = []
 
-    def add_rows(self, rows: Iterable[Row]) -> None:
-        sampled = []
-        for row in rows:
-            if tallies.histogram(tallies.FAULTS, row.counts) and {*_UNSHOWN} <= {*(row.metadata or ())}:
-                self._add_estimate(row, {_metadata(row).get("p"): row.metadata["mean_faults"]})
-                continue
-            if gaps := tallies.histogram(tallies.GAP, row.counts):
-                _add(self._gaps, f"{row.decoder} {label_of(_metadata(row))}", gaps)
-            if not gaps or self._x in _metadata(row):
-                sampled.append(row)
-        for label, points in _curves(sampled, self._per_round, self._x).items():
-            if len(points) > 1 or not self._gaps:
-                _add(self._rates, label, points)
+    def _rounds(self, row: Row) -> int | None:
+        if self.per_round and not rounds_of(row):
+            raise missing_label(row, "rounds")
+        return rounds_of(row) if self.per_round else None
 
-    def add_report(self, report: Any) -> None:
-        if isinstance(report, list):
-            self.add_rows([_row_of(result) for result in report if "estimates" not in result])
-            for each in (result for result in report if "estimates" in result):
-                self.add_report(each)
+    def add_row(self, row: Row) -> None:
+        if records.is_estimate(row):
+            self._add_estimate(row, {labels_of(row).get("p"): row.metadata["mean_faults"]})
             return
-        if "learnt" in report:
+        if gaps := tallies.histogram(tallies.GAP, row.counts):
+            self._gaps.append((shown_labels(row), gaps))
+        if not gaps or self.x in labels_of(row):
+            self._sampled.append(row)
+
+    def add_report(self, report: dict[str, Any]) -> None:
+        if "estimates" in report:
+            means = {entry["p"]: entry["mean_faults"] for entry in report["estimates"]}
+            self._add_estimate(records.row_of_estimate(report), means)
+        elif "learnt" in report:
             self._panels.append(panels.learning_panel(report["start"], report["learnt"]))
-            return
-        if "estimates" not in report:
+        elif "errors" in report and "shots" in report:
+            self.add_row(records.row_of_result(report))
+        else:
             self._panels += report["panels"] if "panels" in report else [panels.benchmark_panel(report)]
-            return
-        counter = collections.Counter(
-            {
-                f"{what}@{tallies.FAULTS}={e['faults']}": e[what]
-                for e in report["faults"]
-                for what in ("shots", "errors")
-            }
-        )
-        row = Row(report["shots"], report["errors"], 0, 0, report["decoder"], "", report["task"], counter)
-        self._add_estimate(row, {entry["p"]: entry["mean_faults"] for entry in report["estimates"]})
 
     def _add_estimate(self, row: Row, means: Mapping[Any, float]) -> None:
-        label = f"{row.decoder} {label_of(_metadata(row))}"
-        _add(self._faults, label, panels.share_points(tallies.histogram(tallies.FAULTS, row.counts)))
-        points = panels.estimated_points(
-            row.counts,
-            {p or 1: m for p, m in means.items()},
-            row.metadata["rarest_fault"],
-            _rounds(row, self._per_round),
+        self._faults.append((shown_labels(row), panels.share_points(tallies.histogram(tallies.FAULTS, row.counts))))
+        scaled, rarest = {p or 1: mean for p, mean in means.items()}, row.metadata["rarest_fault"]
+        points = panels.estimated_points(row.counts, scaled, rarest, self._rounds(row), observables_of(row))
+        origin = labels_of(row).get("p") or "its own noise, drawn as p=1"
+        self._estimated.append((shown_labels(row, "p") | {"estimated from p": origin}, points))
+
+    def _points(self, curve: Curve) -> list[Point]:
+        return [
+            panels.rate_point(x, row.errors, row.shots - row.discards, self._rounds(row), observables_of(row))
+            for x, row in curve.rows.items()
+        ]
+
+    def _fits(self, curves: Sequence[Curve], names: Sequence[str]) -> Panel:
+        lines, thresholds, target = {}, [], fits.default_target(curves)
+        for name, curve in zip(names, curves, strict=False):
+            with contextlib.suppress(Unsupported):
+                fitted = laws.extrapolation(fits.points_of([curve], self.per_round), target)
+                p = np.geomspace(target, fitted.points.p.max())
+                lines[name] = [p.tolist(), np.exp(laws.power_law(fitted.parameters, p, target)).tolist()]
+        for _, family in fits.families_of(curves):
+            with contextlib.suppress(Unsupported):
+                thresholds.append(fits.threshold_of(family, self.per_round).interval)
+        return {"fits": lines, "thresholds": thresholds}
+
+    def _rates_panels(self) -> list[Panel]:
+        curves = curves_of(joined(self._sampled) if self.joint else self._sampled, self.x)
+        curves = [curve for curve in curves if len(curve.rows) > 1 or not self._gaps]
+        if not (labelled := [(curve.labels, self._points(curve)) for curve in curves] + self._estimated):
+            return []
+        series, title = _named(labelled)
+        x = "physical error rate p" if self.x == "p" else self.x
+        found = panel(
+            title,
+            x,
+            f"logical error rate a {'round' if self.per_round else 'shot'}",
+            series,
+            "xy" if self.x == "p" else "y",
         )
-        _add(self._rates, label + (", estimated" if all(means) else ", estimated, its own noise as p=1"), points)
+        # One code has one colour, whatever else differs between its curves.
+        codes = [repr([labels.get(key) for key in ("code", "d", "circuit")]) for labels, _ in labelled]
+        if len(set(codes)) > 1 or self._estimated:
+            found["colours"] = [list(dict.fromkeys(codes)).index(code) for code in codes]
+        return [found | (self._fits(curves, list(series)) if self.with_fits else {})]
 
     @property
     def panels(self) -> list[Panel]:
-        found = self._panels + (panels.gap_panels(self._gaps) if self._gaps else [])
+        found = self._panels + (panels.gap_panels(*_named(self._gaps)) if self._gaps else [])
         if self._faults:
-            found.append(panel("", "faults in a shot", "failing share of shots", self._faults))
-        if self._rates:
-            found.append(
-                panel(
-                    "",
-                    "physical error rate p" if self._x == "p" else self._x,
-                    f"failures a {'round' if self._per_round else 'shot'}",
-                    self._rates,
-                )
-            )
-        if not found:
+            series, title = _named(self._faults)
+            found.append(panel(title, "faults in a shot", "failing share of shots", series))
+        if not (found := found + self._rates_panels()):
             raise ValueError("There are no results to draw.")
         return found
 
 
-def panels_of_files(paths: Iterable[str | Path], per_round: bool, x: str = "p") -> list[Panel]:
-    """A file counts once, however it is named."""
-    figure = Figure(per_round, x)
-    totals: dict[str, Row] = {}
-    for path in {identity_of(path) or path: path for path in paths}.values():
-        data = Path(path).read_bytes()
-        if not (text := decode_whole(data)[0].lstrip("\ufeff \t\r\n")).startswith(("{", "[")):
-            parse_table(data, path, totals)
-            continue
-        try:
-            report = json.loads(text)
-        except (RecursionError, ValueError) as error:
-            raise ValueError(f"{path} is not valid JSON: {error}.") from None
-        try:
-            figure.add_report(report)
-        except (AttributeError, KeyError, TypeError):
-            raise ValueError(
-                f"{path} is not the JSON that bpsf simulate, bench, estimate, learn or reproduce writes."
-            ) from None
-    figure.add_rows(totals.values())
+def panels_of_files(
+    paths: Iterable[str | Path], per_round: bool, x: str = "p", *, joint: bool = False, with_fits: bool = False
+) -> list[Panel]:
+    figure = Figure(per_round, x, joint, with_fits)
+    rows, reports = records.read_files(paths)
+    for path, each in reports.items():
+        with records.expecting(path, "simulate, bench, estimate, learn or reproduce"):
+            for report in each:
+                figure.add_report(report)
+    for row in rows:
+        figure.add_row(row)
     return figure.panels
+
+
+def plot(
+    results: Any,
+    ax: "Axes | None" = None,
+    *,
+    x: str = "p",
+    per_round: bool = False,
+    joint: bool = False,
+    fit: bool = False,
+) -> "Axes":
+    """Draws logical error rates with their 95% intervals, and returns the Matplotlib axes to restyle.
+
+    Args:
+        results: A file of `simulate`'s, `estimate`'s or sinter's, a list of them, or records as from `read_results`.
+        ax: The axes to draw on. By default, those of a new figure.
+        x: The label that goes along the x axis.
+        per_round: Draw rates a round, and not a shot.
+        joint: Join each X memory with its Z memory.
+        fit: Draw the extrapolated laws and the threshold too.
+    """
+    if (paths := records.paths_in(results)) is not None:
+        found = panels_of_files(paths, per_round, x, joint=joint, with_fits=fit)
+    else:
+        figure = Figure(per_round, x, joint, fit)
+        for row in records.rows_of(results):
+            figure.add_row(row)
+        found = figure.panels
+    if ax is None:
+        ax = (
+            import_extra("matplotlib.pyplot", "plot")
+            .figure(figsize=plots.size_of(found[-1:]), layout="constrained")
+            .add_subplot()
+        )
+    plots.draw_panel(ax, found[-1])
+    return ax

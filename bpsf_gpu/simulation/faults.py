@@ -1,13 +1,15 @@
 """What a task's light logical errors say about its circuit."""
 
+import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import stim
 
 from bpsf_gpu import codes, logicals
 from bpsf_gpu.model import from_stim
-from bpsf_gpu.simulation.tasks import CircuitTask, Task
+from bpsf_gpu.simulation.tasks import CapacityTask, CircuitTask, Task
 
 _QUICK_EFFORT = 128
 
@@ -34,6 +36,40 @@ def places_of(task: Task, part: int, errors: Sequence[int]) -> list[str]:
     return [f"{places[name]}, which flips {name}" for name in names]
 
 
+def _lightest(task: Task, effort: int, seed: int, threads: int | None) -> dict[str, Any]:
+    heralds = (
+        from_stim.find_heralds(task.models[0], task.dem, task.circuit).detectors
+        if isinstance(task, CircuitTask)
+        else ()
+    )
+    searches = [logicals.search(model, effort, seed, threads, heralds) for model in task.models]
+    report: dict[str, Any] = {"exact": all(search.is_exact for search in searches)}
+    found = [(errors, part) for part, search in enumerate(searches) for errors in search.logicals[:1]]
+    if not found:
+        return report | {"distance": None, "hits": 0, "distinct": 0, "errors": [], "faults": []}
+    errors, part = min(found, key=lambda pair: len(pair[0]))
+    hits = [times for search in searches for other, times in search.hits.items() if len(other) == len(errors)]
+    report |= {"distance": len(errors), "hits": sum(hits), "distinct": len(hits), "errors": list(errors)}
+    return report | {"faults": places_of(task, part, errors)}
+
+
+def distance_report(tasks: Sequence[Task], effort: int, seed: int, threads: int | None) -> dict[str, Any]:
+    """Of one task, or of a code's two memories. Then it is the weaker one's, and `bases` has each."""
+    found = [_lightest(task, effort, seed, threads) for task in tasks]
+    task, weakest = min(zip(tasks[::-1], found[::-1], strict=True), key=lambda pair: pair[1]["distance"] or math.inf)
+    report = {"task": task.metadata, **weakest, "exact": all(each["exact"] for each in found)}
+    if (code := task.code) is None:
+        return report
+    of_code = weakest
+    if isinstance(task, CircuitTask):
+        of_code = _lightest(CapacityTask(code, 0.01), effort, seed, threads)
+        report |= {
+            "depth": len(code.schedule),
+            "bases": {t.metadata["basis"]: f for t, f in zip(tasks, found, strict=True)},
+        }
+    return report | {"code": {"n": code.n, "k": code.k, "d": of_code["distance"], "exact": of_code["exact"]}}
+
+
 def warn_if_short(code: codes.Code, basis: str) -> None:
     """Hook errors lie within a round, so two rounds show them."""
     if code.distance is None or code.schedule_name is None or not code.k:
@@ -43,6 +79,6 @@ def warn_if_short(code: codes.Code, basis: str) -> None:
     if found and len(found[0]) < code.distance:
         warnings.warn(
             f"{len(found[0])} faults of this circuit can flip a logical unseen, though the code's distance is "
-            f"{code.distance}. `bpsf distance` shows them, and --schedule sets another order of gates.",
+            f"{code.distance}. `bpsf distance` shows them. With matrices, --schedule sets another order of gates.",
             stacklevel=2,
         )

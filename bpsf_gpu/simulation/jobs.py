@@ -20,13 +20,13 @@ from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.options import PRESETS, make_options
 from bpsf_gpu.simulation import streaming, tallies
 from bpsf_gpu.simulation.statistics import Counts, rates
-from bpsf_gpu.simulation.tasks import Sample, Task
+from bpsf_gpu.simulation.tasks import Sample, Task, detector_bases
+from bpsf_gpu.version import provenance
 from bpsf_gpu.windows import WindowDecoder
 
-_SLICE_SECONDS = 0.4
-_SEARCH = (
-    4  # Raised when the predecoder or the search decodes differently, so that saved counts are not pooled across that.
-)
+_SLICE_SECONDS, _FIRST_SLICE = 0.4, 16
+# Raised when the predecoder or the search decodes differently, so that saved counts are not pooled across that.
+_SEARCH = 5
 
 
 def derive_seed(*parts: object) -> int:
@@ -60,7 +60,7 @@ class Job:
     counts_gaps: bool = False
     counts_observables: bool = False
     by_faults: bool = False
-    _slice: int = dataclasses.field(default=16, init=False)  # Shots.
+    _slice: int = dataclasses.field(default=_FIRST_SLICE, init=False)  # Shots.
 
     def __post_init__(self) -> None:
         if self.task.windows is not None and self._needs_gaps:
@@ -69,6 +69,10 @@ class Job:
     @property
     def _needs_gaps(self) -> bool:
         return self.counts_gaps or self.discard_below is not None
+
+    @property
+    def seed(self) -> int:
+        return int(self.placement.get("seed", 0))
 
     @property
     def needs_tallies(self) -> bool:
@@ -108,6 +112,10 @@ class Job:
         labels = self.metadata if metadata is None else metadata
         return _digest([self.task.definition, self.decoder_name, self._settings, labels])
 
+    @property
+    def former_id(self) -> str:
+        return _digest([self.task.former_definition, self.decoder_name, self._settings, self.metadata])
+
     @functools.cached_property
     def curve(self) -> str | None:
         """Equal for jobs that differ only in the strength of their noise. None if the metadata says as much."""
@@ -119,17 +127,27 @@ class Job:
     def decoders(self) -> list[Decoder | WindowDecoder]:
         return self.task.build_decoders(preset=self.preset, **self.placement, **self.options)
 
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What a report says of the task beyond its labels, which cannot change without changing its id."""
+        return {
+            "observables": self.task.observables,
+            "parameters": self.task.parameters,
+            "detectors": detector_bases(self.metadata),
+        }
+
     def result_of(self, total: Counts) -> dict[str, Any]:
         """The rate is of the shots that were kept."""
-        result = {"decoder": self.decoder_name, **self.metadata, **total.numbers}
+        result = {"decoder": self.decoder_name, **self.metadata, **total.numbers, **provenance(self.seed)}
+        result |= self.facts
         if self.counts_observables:
             found = tallies.histogram(tallies.OBSERVABLE, total.tallies)
-            observables = range(sum(count for _, count in self.task.widths))
+            observables = range(self.task.observables)
             result["observable_errors"] = [found.get(k, (0, 0))[1] for k in observables]
         if self.counts_gaps:
             bins = tallies.histogram(tallies.GAP, total.tallies).items()
             result["gaps"] = [{"gap": gap, "shots": shots, "errors": errors} for gap, (shots, errors) in bins]
-        return result | rates(total.errors, total.shots - total.discards, self.task.rounds)
+        return result | rates(total.errors, total.shots - total.discards, self.task.rounds, self.task.observables)
 
     @functools.cached_property
     def _sampler(self) -> DeviceSampler | None:
@@ -169,8 +187,13 @@ class Job:
         scope, xp = (self._sampler.scope, self._sampler.xp) if self._sampler else (contextlib.nullcontext, np)
         with scope():
             samples, start = self._sample(batch), 0
+        if faults is not None:
+            self._slice = _FIRST_SLICE  # The last batch ended on its easiest shots.
         while start < batch.shots and not (start and time.monotonic() > deadline):
-            rows, sliced = slice(start, start := start + max(self._slice, self._min_slice)), time.perf_counter()
+            # Later rows have more faults. Going backwards, no slice is harder than the one that sized it.
+            stop = batch.shots - start
+            start += max(self._slice, self._min_slice)
+            rows, sliced = slice(max(batch.shots - start, 0), stop), time.perf_counter()
             with scope():
                 decoded = self._decode([(shots[rows], actual[rows]) for shots, actual in samples], xp)
                 counts = self._count(*decoded, None if faults is None else faults[rows], xp)

@@ -12,15 +12,24 @@ from bpsf_gpu.files.rows import Row, labels_in
 from bpsf_gpu.files.stats import StatsFile
 from bpsf_gpu.simulation.jobs import Job
 from bpsf_gpu.simulation.statistics import Counts
+from bpsf_gpu.version import __version__
 
-CURVE = "shots@curve="  # Begins the name of the custom count that holds `Job.curve`.
+# Custom counts that say how shots were made, and not how they went. Each name ends in its value.
+CURVE, OBSERVABLES, PARAMETERS = "shots@curve=", "shots@observables=", "shots@parameters="
+_VERSION, _SEED = "shots@version=", "shots@seed="
+_NOTES = CURVE, OBSERVABLES, PARAMETERS, _VERSION, _SEED
 _OWN_FIELDS = ("unconverged", "unconverged_but_right")
 
 
 def counts_of(row: Row) -> Counts:
-    tallies = collections.Counter({k: n for k, n in row.counts.items() if "@" in k and not k.startswith(CURVE)})
+    tallies = collections.Counter({k: n for k, n in row.counts.items() if "@" in k and not k.startswith(_NOTES)})
     unconverged, but_right = (row.counts[name] for name in _OWN_FIELDS)
     return Counts(row.shots, row.errors, unconverged, but_right, row.seconds, row.discards, tallies)
+
+
+def note_in(row: Row, name: str) -> str | None:
+    """The value of `CURVE`, `OBSERVABLES` or `PARAMETERS`. Rows from before version 0.4 may have none."""
+    return next((key.removeprefix(name) for key in row.counts if key.startswith(name)), None)
 
 
 def _as_read(metadata: Any) -> str:
@@ -31,11 +40,10 @@ def _as_read(metadata: Any) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _are_alike(saved: Any, own: dict[str, Any]) -> bool:
+def _are_alike(saved: Any, own: dict[str, Any], in_name: set[str]) -> bool:
     """Whether labels differ only in the circuit's name, or in that the saved ones lack those that it gives."""
     if not isinstance(saved, dict):
         return False
-    in_name = {label.partition("=")[0] for label in labels_in(str(own.get("circuit", "")))}
     ignored = ({"circuit"} & own.keys()) | (in_name - saved.keys())
     first, second = ({key: value for key, value in labels.items() if key not in ignored} for labels in (saved, own))
     return _as_read(first) == _as_read(second)
@@ -63,8 +71,15 @@ class Store:
         job, totals = self._job, self._file.totals()
         if (own := job.strong_id()) in totals:
             return own, job.metadata
+        if totals and job.former_id in totals:
+            return job.former_id, job.metadata
         rows = [row for row in totals.values() if row.decoder == job.decoder_name]
-        alike = [r for r in rows if _are_alike(r.metadata, job.metadata) and job.strong_id(r.metadata) == r.strong_id]
+        in_name = {label.partition("=")[0] for label in labels_in(str(job.metadata.get("circuit", "")))}
+        alike = [
+            r
+            for r in rows
+            if _are_alike(r.metadata, job.metadata, in_name) and job.strong_id(r.metadata) == r.strong_id
+        ]
         if alike:
             name = _as_read(job.metadata.get("circuit"))
             row = min(alike, key=lambda row: _as_read(row.metadata.get("circuit")) != name)
@@ -85,7 +100,9 @@ class Store:
     def add(self, counts: Counts) -> None:
         job = self._job
         custom = counts.tallies + collections.Counter({name: getattr(counts, name) for name in _OWN_FIELDS})
-        custom.update({CURVE + job.curve: counts.shots} if job.curve else {})
+        notes = {CURVE: job.curve, OBSERVABLES: job.task.observables, PARAMETERS: job.task.parameters}
+        notes |= {_VERSION: __version__, _SEED: job.seed}
+        custom.update({f"{name}{value}": counts.shots for name, value in notes.items() if value is not None})
         numbers = counts.shots, counts.errors, counts.discards, counts.seconds
         self._file.append(Row(*numbers, job.decoder_name, self._id, self._metadata, custom))
 

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -31,7 +32,7 @@ class Counts:
         return {name: value for name, value in vars(self).items() if name != "tallies"}
 
 
-def interval(hits: int, trials: int) -> tuple[float, float]:
+def interval(hits: float, trials: float) -> tuple[float, float]:
     """The exact (Clopper-Pearson) interval of a probability."""
     low = betaincinv(hits, trials - hits + 1, 0.025) if hits else 0.0
     high = betaincinv(hits + 1, trials - hits, 0.975) if hits < trials else 1.0
@@ -45,15 +46,49 @@ def ratio_interval(hits: int, trials: int, other_hits: int, other_trials: int) -
     return exposure * low / (1 - low), exposure * high / (1 - high) if high < 1 else math.inf
 
 
-def per_round(rate: float, rounds: int) -> float:
-    return -math.expm1(math.log1p(-rate) / rounds) if rate < 1 else 1.0
+def saturation(observables: int) -> float:
+    """The rate of a shot whose observables are all tosses of a coin."""
+    return 1 - 0.5**observables
 
 
-def rates(errors: int, shots: int, rounds: int | None) -> dict[str, Any]:
+def per_round(rate: float, rounds: int, observables: int) -> float:
+    """Each round flips each observable independently, and two flips cancel. This is sinter's conversion.
+
+    From saturation on, it gives the rate of a round that is itself a toss of coins.
+    """
+    if rate >= saturation(observables):
+        return saturation(observables)
+    of_one = -math.expm1(math.log1p(-rate) / observables)
+    of_one_round = -math.expm1(math.log1p(-min(2 * of_one, 1 - 1e-16)) / rounds) / 2
+    return -math.expm1(math.log1p(-of_one_round) * observables)
+
+
+def rates_per_round(
+    rate: float | None, bounds: Sequence[float], rounds: int | None, observables: int
+) -> dict[str, Any]:
+    """A rate that cannot be told from saturation says nothing about a round, and is not converted."""
+    limit = saturation(observables)
+    is_saturated = bool(rounds and rounds > 1 and rate and rate > limit / 2 and bounds[1] >= limit)
+    if not rounds or is_saturated:
+        return {"rate_per_round": None, "interval_per_round": None, "saturated": is_saturated}
+    converted = [
+        value and (per_round(value, rounds, observables) if rounds > 1 else value) for value in (rate, *bounds)
+    ]
+    return {"rate_per_round": converted[0], "interval_per_round": converted[1:], "saturated": False}
+
+
+def rates(errors: float, shots: float, rounds: int | None = None, observables: int = 1) -> dict[str, Any]:
     rate, bounds = errors / max(shots, 1), interval(errors, shots)
-    return {
-        "rate": rate,
-        "interval": list(bounds),
-        "rate_per_round": per_round(rate, rounds) if rounds else None,
-        "interval_per_round": [per_round(bound, rounds) for bound in bounds] if rounds else None,
-    }
+    return {"rate": rate, "interval": list(bounds), **rates_per_round(rate, bounds, rounds, observables)}
+
+
+def joint_counts(parts: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """The errors and shots of one experiment that would say as much about "any of them fails" as these do.
+
+    Each part is errors and shots. The result has their joint rate and its variance, and need not be whole.
+    """
+    rate = 1 - math.prod(1 - errors / shots for errors, shots in parts)
+    # A part with no errors still has a variance.
+    weights = [(errors + 0.5) / shots for errors, shots in parts]
+    shots = sum(weights) / sum(weight / count for weight, (_, count) in zip(weights, parts, strict=True))
+    return rate * shots, shots

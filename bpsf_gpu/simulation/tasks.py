@@ -5,6 +5,7 @@ import functools
 import math
 import numbers
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import stim
 
 from bpsf_gpu import codes
 from bpsf_gpu.bits import packed_width
+from bpsf_gpu.codes.coordinates import without_coordinates
 from bpsf_gpu.core.building import searches
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.model import from_stim
@@ -25,6 +27,17 @@ from bpsf_gpu.windows import WindowDecoder
 Sample = tuple[np.ndarray, np.ndarray]
 
 
+def format_parameters(*numbers: int | None) -> str:
+    return f"[[{','.join(str(number) for number in numbers if number is not None)}]]"
+
+
+def detector_bases(labels: Mapping[str, Any]) -> str | None:
+    """Which bases a memory's decoder was shown. None for a user's circuit, and at code capacity."""
+    return (
+        None if "code" not in labels or "basis" not in labels else "XZ" if labels.get("both_bases") else labels["basis"]
+    )
+
+
 class Task(abc.ABC):
     """A shot has one part for each model. The parts are decoded apart, and it fails if any does."""
 
@@ -32,6 +45,7 @@ class Task(abc.ABC):
     rounds: int | None
     windows: dict[str, int | None] | None = None  # `WindowDecoder`'s window and step, if that is to decode.
     structure = ""  # What the metadata leaves unsaid about the task, apart from the strength of its noise.
+    code: codes.Code | None = None  # If the task was built from one.
     has_independent_faults = True
     stream: streaming.Parts | None = None  # If its shots can be sampled a stretch at a time, for windows.
 
@@ -39,6 +53,11 @@ class Task(abc.ABC):
     @abc.abstractmethod
     def definition(self) -> str:
         """Equal for two tasks only if they are the same experiment."""
+
+    @property
+    def former_definition(self) -> str:
+        """What it was before version 0.4, whose circuits have coordinates."""
+        return self.definition
 
     @property
     @abc.abstractmethod
@@ -77,6 +96,15 @@ class Task(abc.ABC):
     def widths(self) -> list[tuple[int, int]]:
         """Each part's detectors and observables."""
         return [(model.num_detectors, model.num_observables) for model in self.models]
+
+    @property
+    def observables(self) -> int:
+        return sum(count for _, count in self.widths)
+
+    @property
+    def parameters(self) -> str | None:
+        """Its code's [[n,k,d]], or [[n,k]]."""
+        return format_parameters(self.code.n, self.code.k, self.code.distance) if self.code else None
 
     @property
     def edges(self) -> int:
@@ -138,18 +166,28 @@ class CircuitTask(Task):
         metadata |= ({"both_bases": True} if both else {}) | ({} if noise == "uniform" else {"noise": noise})
         metadata |= {"erasure": erasure} if erasure else {}
         metadata |= {} if built.schedule_name in (None, "coloured") else {"schedule": built.schedule_name}
-        return cls(circuit, metadata, rounds, windows)
+        task = cls(circuit, metadata, rounds, windows)
+        task.code = built
+        return task
 
     @functools.cached_property
     def definition(self) -> str:
+        return self._definition_of(self.circuit) if self.code is None else self.former_definition
+
+    @functools.cached_property
+    def former_definition(self) -> str:
+        return self._definition_of(without_coordinates(self.circuit))
+
+    def _definition_of(self, circuit: stim.Circuit) -> str:
         # Stim prints six digits of a probability, so the model's are added in full.
         if self.windows is not None:
-            return f"{self.circuit}\n{self.dem}"
-        return f"{self.circuit}\n{self.models[0].probabilities.astype(np.float32).tobytes().hex()}"
+            return f"{circuit}\n{from_stim.error_model_of(circuit, unrolls=False)}"
+        return f"{circuit}\n{self.models[0].probabilities.astype(np.float32).tobytes().hex()}"
 
     @functools.cached_property
     def structure(self) -> str:  # type: ignore[override]
-        return str(self.circuit.without_noise().without_tags())
+        circuit = self.circuit if self.code is None else without_coordinates(self.circuit)
+        return str(circuit.without_noise().without_tags())
 
     @functools.cached_property
     def models(self) -> list[ErrorModel]:
@@ -168,9 +206,11 @@ class CircuitTask(Task):
         return bool(self.dem.num_errors)
 
     def with_heralds(self, keywords: dict[str, Any]) -> dict[str, Any]:
-        return keywords | (
-            {"heralds": from_stim.heralds_of_circuit(self.circuit, self.dem)} if searches(keywords) else {}
-        )
+        if not searches(keywords):
+            return keywords
+        if self.windows is not None:
+            return keywords | {"heralds": from_stim.heralds_of_circuit(self.circuit, self.dem)}
+        return keywords | {"heralds": from_stim.find_heralds(self.models[0], self.dem, self.circuit)}
 
     def build_decoders(self, **keywords: Any) -> list[Decoder | WindowDecoder]:
         keywords = self.with_heralds(keywords)
@@ -203,6 +243,7 @@ class CapacityTask(Task):
         if not isinstance(p, numbers.Real) or not 0 <= p <= 0.75:
             raise ValueError(f"p must be a number from 0 to 0.75, but is {p!r}.")
         self._code: codes.Code = code if isinstance(code, codes.Code) else codes.get(code)
+        self.code = self._code
         self._p: float = p
         if not self._code.k:
             raise ValueError(f"{self._code.name} has no logical qubits, so no shot can fail.")

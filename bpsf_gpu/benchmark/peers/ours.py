@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-import bpsf_gpu
 from bpsf_gpu.benchmark.peers.base import Runner
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.simulation.tasks import CircuitTask, Task
+from bpsf_gpu.version import __version__
 from bpsf_gpu.windows import WindowDecoder
 
 _MAX_BITS = 1 << 23  # In the least batch.
@@ -16,7 +16,7 @@ _MAX_BITS = 1 << 23  # In the least batch.
 class Ours(Runner):
     uses_threads = True
     decoder: Any
-    version = bpsf_gpu.__version__
+    version = __version__
 
     def __init__(self, task: Task, part: int, settings: dict[str, Any]) -> None:
         super().__init__(task, part)

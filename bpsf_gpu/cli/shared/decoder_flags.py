@@ -1,6 +1,7 @@
 """The flags that choose a decoder, and where it runs."""
 
 import argparse
+import secrets
 from typing import Any
 
 from bpsf_gpu import backends
@@ -39,6 +40,11 @@ def add(parser: argparse.ArgumentParser, threads: int | None = None) -> None:
         "--step", type=values.count, metavar="ROUNDS", help="how many of a window's are committed (default: half)"
     )
     add_placement(parser, threads)
+
+
+def draw_seed(args: argparse.Namespace) -> None:
+    """A command that samples has a seed even if it was given none, so that its report can name it."""
+    args.seed = secrets.randbits(32) if args.seed is None else args.seed
 
 
 def placement_of(args: argparse.Namespace) -> dict[str, Any]:

@@ -4,8 +4,9 @@ import argparse
 import contextlib
 from collections.abc import Callable, Iterator
 
-from bpsf_gpu.cli.shared import output, task_flags, values
+from bpsf_gpu.cli.shared import task_flags, values
 from bpsf_gpu.files.output import check_outputs
+from bpsf_gpu.progress import progress_bar
 from bpsf_gpu.simulation.cluster import dask_executor
 from bpsf_gpu.simulation.running import Executor, Limits, run_here
 from bpsf_gpu.simulation.statistics import Counts
@@ -45,7 +46,7 @@ def follow(title: str, totals: Iterator[Counts], limits: Limits, finish: Callabl
     """Shows the progress, and calls `finish` with the last total: also when the run is cut short, if it has any."""
     total = Counts()
     try:
-        with output.progress_bar(title) as show:
+        with progress_bar(title) as show:
             for total in totals:
                 show(limits.share_done(total), f"{total.errors:,} errors / {total.shots:,} shots")
     except (KeyboardInterrupt, OSError, RuntimeError):

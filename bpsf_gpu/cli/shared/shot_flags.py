@@ -53,6 +53,8 @@ def decoder_of(args: argparse.Namespace) -> Decoder | WindowDecoder:
 @contextlib.contextmanager
 def reading(path: str | None, format: str, detectors: int, observables: int) -> Iterator[ShotReader]:
     if path is None or path == "-":
+        if sys.stdin is None:
+            raise ValueError("Standard input is closed. Name a file with --in.")
         yield ShotReader(sys.stdin.buffer, "standard input", format, detectors, observables)
     else:
         with open(path, "rb") as stream:
