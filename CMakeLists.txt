@@ -20,7 +20,7 @@ find_package(Threads REQUIRED)
 nanobind_add_module(_bpsf_cpu NOMINSIZE NOSTRIP
   kernels/cpu/bindings.cc kernels/cpu/choice.cc kernels/cpu/engine.cc kernels/cpu/flip_chains.cc kernels/cpu/lanes.cc
   kernels/cpu/prior_map.cc kernels/cpu/problem.cc kernels/cpu/searcher.cc kernels/cpu/single_shot_bp.cc
-  kernels/cpu/trial_lanes.cc kernels/cpu/worker.cc)
+  kernels/cpu/stream.cc kernels/cpu/trial_lanes.cc kernels/cpu/worker.cc)
 target_link_libraries(_bpsf_cpu PRIVATE Threads::Threads)
 
 set(flags -Wall -Wextra -Wno-psabi -fwrapv)

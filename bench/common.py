@@ -32,9 +32,15 @@ def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[A
     return work(*arguments, **keywords), time.perf_counter() - began
 
 
+def pipeline_of(decoder: Decoder) -> Pipeline:
+    """That of the whole graph, even if the decoder takes its shots in segments."""
+    return decoder._core if isinstance(decoder._core, Pipeline) else decoder._core.whole
+
+
 def retuned(decoder: Decoder, **changes: float) -> Decoder:
     """A copy with other `SearchParams`. A float is in log-odds."""
-    core, plan, other = decoder._core, decoder._core.compiled.plan, Decoder.__new__(Decoder)
+    core, other = pipeline_of(decoder), Decoder.__new__(Decoder)
+    plan = core.compiled.plan
     assert isinstance(plan, SearchPlan)
     scaled = {name: round(plan.graph.scale * n) if isinstance(n, float) else n for name, n in changes.items()}
     compiled = dataclasses.replace(core.compiled, plan=plan.with_params(**scaled))

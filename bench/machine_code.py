@@ -10,7 +10,7 @@ import json
 import re
 from typing import Any
 
-from bench.common import RESULTS
+from bench.common import RESULTS, pipeline_of
 from bench.sass import Instruction, bytes_moved, read_kernel, split_at_loop
 from bpsf_gpu import Decoder, codes
 from bpsf_gpu.backends.cuda import discovery, stages
@@ -64,7 +64,7 @@ def compile_text(source: str, device: Device) -> Compiled:
 
 
 def compile_for(decoder: Decoder, device: Device, for_latency: bool = False) -> tuple[Compiled, Tiles, Plan]:
-    graph, tables = decoder._core.compiled.plan.graph, decoder._core.compiled.plan.bp
+    graph, tables = pipeline_of(decoder).compiled.plan.graph, pipeline_of(decoder).compiled.plan.bp
     tiles, plan = tiles_and_plan(graph, tables, device, for_latency=for_latency)
     return compile_text(specialise(graph, tables, tiles, plan).source, device), tiles, plan
 
@@ -89,7 +89,7 @@ def _sweep(kernel: list[Instruction], graph: Graph, tiles: Tiles, plan: Plan) ->
 
 def measure(decoder: Decoder, device: Device) -> dict[str, Any]:
     """The first pass, whose sweep the chains on the whole graph share."""
-    graph = decoder._core.compiled.plan.graph
+    graph = pipeline_of(decoder).compiled.plan.graph
     compiled, tiles, plan = compile_for(decoder, device)
     figures: dict[str, Any] = {
         "device": device.name,

@@ -10,7 +10,7 @@ import stim
 
 from bpsf_gpu.backends.base import Purpose
 from bpsf_gpu.core import stored
-from bpsf_gpu.core.building import build_pipeline, searches
+from bpsf_gpu.core.building import build_pipeline, searches, setup_of
 from bpsf_gpu.core.pipeline import Request
 from bpsf_gpu.core.placing import adopted, on_host
 from bpsf_gpu.inputs import as_one_row, as_priors, as_shots, check_one_syndrome, is_on_gpu
@@ -64,7 +64,8 @@ class Decoder:
     ) -> None:
         model = error_model.from_matrices(check_matrix, priors, observables)
         placement: dict[str, Any] = {"backend": backend, "threads": threads, "device": device, "gpu_memory": gpu_memory}
-        self._core = build_pipeline(model, preset=preset, seed=seed, heralds=heralds, **placement, **options)
+        keywords = {"preset": preset, "seed": seed, "heralds": heralds, **placement, **options}
+        self._core = build_pipeline(setup_of(model, keywords))
 
     @classmethod
     def from_detector_error_model(cls, dem: stim.DetectorErrorModel, **keywords: Unpack[DecoderKeywords]) -> Self:
@@ -98,17 +99,17 @@ class Decoder:
     @property
     def correlated(self) -> bool:
         """Whether the graph has errors that are made of parts, or else is the plain one."""
-        return bool(self._core.compiled.options.correlated)
+        return bool(self._core.options.correlated)
 
     @property
     def options(self) -> dict[str, Any]:
         """Every option, with "auto" replaced by what was chosen for this model."""
-        return dataclasses.asdict(self._core.compiled.options)
+        return dataclasses.asdict(self._core.options)
 
     @property
     def explained_detectors(self) -> np.ndarray:
         """Marks the detectors that a converged correction explains: on the plain graph, all but the heralds."""
-        return self._core.detector_filter.explained(self._core.compiled.plan.graph.required.astype(bool))
+        return self._core.explained.copy()
 
     @property
     def heralds(self) -> np.ndarray:

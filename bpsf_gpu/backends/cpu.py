@@ -11,7 +11,7 @@ from bpsf_gpu.backends.plans import DecodingPlan
 from bpsf_gpu.bits import packed_width
 
 
-def _extension() -> Any:
+def extension() -> Any:
     try:
         import _bpsf_cpu
     except ImportError as error:
@@ -23,20 +23,20 @@ def _extension() -> Any:
 
 def instruction_sets() -> list[str]:
     """Those that this machine can run, best first."""
-    return _extension().instruction_sets()
+    return extension().instruction_sets()
 
 
 def sum_rows(matrix: csr_array, rows: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
     """So many packed rows, where each of the matrix's `rows` is XORed into the one at its place."""
     packed = np.zeros((count, packed_width(matrix.shape[1])), np.uint8)
     lists = (np.require(array, np.int32, ["C", "A"]) for array in (matrix.indptr, matrix.indices))
-    _extension().flip_bits(*lists, *(np.require(array, np.int64, ["C", "A"]) for array in (rows, places)), packed)
+    extension().flip_bits(*lists, *(np.require(array, np.int64, ["C", "A"]) for array in (rows, places)), packed)
     return packed
 
 
 def make_prior_map(tables: Any) -> Any:
     """See kernels/cpu/prior_map.h."""
-    return _extension().PriorMap(tables)
+    return extension().PriorMap(tables)
 
 
 def usable_cores() -> int:
@@ -49,19 +49,23 @@ class CpuBackend(HostBackend):
     def __init__(self, plan: DecodingPlan, threads: int | None) -> None:
         super().__init__(plan)
         self._threads = threads
-        self._engine = _extension().Engine(plan, instruction_sets()[0])
-        self.lanes: int = self._engine.lanes
+        self.engine = extension().Engine(plan, instruction_sets()[0])
+        self.lanes: int = self.engine.lanes
         self.last_usage = (0, 0)  # The latest call's sweeps, and its busy lanes summed over them.
 
+    @property
+    def threads(self) -> int:
+        return self._threads or usable_cores()
+
     def decode_one(self, syndrome: Any, places: np.ndarray, prediction: np.ndarray) -> bool | None:
-        return self._engine.decode_one(syndrome, places, prediction) if type(syndrome) is np.ndarray else None
+        return self.engine.decode_one(syndrome, places, prediction) if type(syndrome) is np.ndarray else None
 
     def decode_one_with_priors(
         self, syndrome: Any, places: np.ndarray, prediction: np.ndarray, prior_map: Any, priors: Any
     ) -> bool | None:
         if type(syndrome) is not np.ndarray or type(priors) is not np.ndarray:
             return None
-        return self._engine.decode_one(syndrome, places, prediction, prior_map, priors)
+        return self.engine.decode_one(syndrome, places, prediction, prior_map, priors)
 
     def fill(
         self,
@@ -72,12 +76,12 @@ class CpuBackend(HostBackend):
         first_pass_only: bool,
     ) -> None:
         threads = self._threads or usable_cores()
-        self.last_usage = self._engine.decode(
+        self.last_usage = self.engine.decode(
             syndromes, changes, outcome, threads, first_pass_only, purpose > Purpose.PREDICTIONS
         )
 
     def find_rivals(self, syndromes: np.ndarray, changes: VariablePriors | None, decisions: np.ndarray) -> Rivals:
         outcome = Outcome.allocate(self.decoding, len(syndromes), Purpose.GAPS, np.zeros)
         outcome.decisions = np.require(decisions, requirements=["C", "W"])
-        self._engine.decode(syndromes, changes, outcome, self._threads or usable_cores(), False, False)
+        self.engine.decode(syndromes, changes, outcome, self._threads or usable_cores(), False, False)
         return Rivals(*outcome.rivals.T)

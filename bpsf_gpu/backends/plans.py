@@ -9,7 +9,7 @@ import numpy as np
 from bpsf_gpu.graph.graph import Graph
 from bpsf_gpu.graph.params import BpParams
 from bpsf_gpu.model.sparse import Rows
-from bpsf_gpu.search.graph import SearchGraph
+from bpsf_gpu.search.graph import RULED_OUT, SearchGraph
 from bpsf_gpu.search.params import SearchParams
 
 _ALIGNMENT = 128  # A warp's load of 32 words then takes one cache line.
@@ -47,6 +47,11 @@ class SearchPlan(DecodingPlan):
 
     def with_params(self, **changes: Any) -> Self:
         return dataclasses.replace(self, search_params=dataclasses.replace(self.search_params, **changes))
+
+    def without(self, variables: np.ndarray) -> Self:
+        """The search rules out the marked ones."""
+        costs = np.where(variables, RULED_OUT, self.search_graph.costs).astype(np.int16)
+        return dataclasses.replace(self, search_graph=dataclasses.replace(self.search_graph, costs=costs))
 
     @property
     def candidate_variables(self) -> np.ndarray:

@@ -20,8 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     wants_gaps = args.gaps_out is not None
-    if wants_gaps and args.window is not None:
-        raise ValueError("Windows give no gaps, so --window does not go with --gaps_out.")
     if args.gaps_out == (args.out or "-") == "-":
         raise ValueError("--out and --gaps_out cannot both be standard output.")
     check_outputs([("--out", args.out or "-"), ("--gaps_out", args.gaps_out)], shot_flags.inputs_of(args))

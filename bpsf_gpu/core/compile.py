@@ -33,6 +33,7 @@ class CompiledModel:
     merger: Merger
     source: np.ndarray  # For each variable that a correction may hold, its place among the merger's variables,
     mechanisms: np.ndarray  # and the mechanism that it sets. Both are -1 for a part that is no error.
+    is_cut: np.ndarray | None = None  # For each variable, whether it is an error that a window cut off.
     distance: float = math.inf  # The log-odds of the lightest logical error found.
 
     @functools.cached_property
@@ -105,7 +106,8 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
     is_error = source >= 0
     probabilities, mechanisms = probabilities[source] * is_error, np.where(is_error, mechanisms[source], -1)
     class_hashes = graph.class_hashes if model.classes is None else hash_rows(classes)[source] * is_error
-    tables = build_search_graph(graph, is_error, probabilities, class_hashes, observed, model.has_observables, tuning)
+    watched = observed if model.is_careless is None else observed & ~model.is_careless
+    tables = build_search_graph(graph, is_error, probabilities, class_hashes, watched, model.has_observables, tuning)
     graph = coarsened_to_int8(graph, float(options.memory), probabilities)
     shortlist = tuning.shortlist_size + tuning.shortlist_for_error * float(probabilities.sum())
     trials = trial_params(bp, shortlist / (shortlist + graph.num_variables))
@@ -115,10 +117,12 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
         return SearchPlan(graph, bp, tables, params)
 
     is_cut = np.zeros(len(source), bool) if model.is_cut is None else model.is_cut[mechanisms]
-    distance = lightest_logical(plan_with(tuning, Thresholds()), is_cut)
+    is_observed = tables.detectors.matrix(model.num_detectors) @ observed.astype(int) > 0
+    # Errors that touch another basis are seldom in the lightest logical error, and would crowd the regions.
+    is_out = tables.detectors.matrix(model.num_detectors) @ (~observed).astype(int) > 0
+    distance = lightest_logical(plan_with(tuning, Thresholds()).without(is_out | is_cut))
     composite_share = float(probabilities[tables.parts.sizes > 1].sum() / max(probabilities.sum(), 1e-300))
     breadth = int(options.breadth)
-    is_observed = tables.detectors.matrix(model.num_detectors) @ observed.astype(int) > 0
     thresholds = thresholds_for(distance, probabilities[is_observed], composite_share, breadth, graph.scale)
     plan = plan_with(tuning.for_model(composite_share, breadth), thresholds)
-    return CompiledModel(model, options, plan, merger, source, mechanisms, distance)
+    return CompiledModel(model, options, plan, merger, source, mechanisms, is_cut, distance)

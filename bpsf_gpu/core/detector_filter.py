@@ -35,7 +35,8 @@ class DetectorFilter:
             self._redundant = self.kept[places]
             self._parities = csr_array((sums.data, self.kept[sums.indices], sums.indptr), (len(places), self._width))
             self.kept = np.delete(self.kept, places)
-            self.model = dataclasses.replace(self.model, detectors=whole.detectors[:, self.kept])
+            careless = None if whole.is_careless is None else whole.is_careless[self.kept]
+            self.model = dataclasses.replace(self.model, detectors=whole.detectors[:, self.kept], is_careless=careless)
         self.is_needed = len(self.kept) < self._width
 
     def explained(self, required: np.ndarray) -> np.ndarray:
@@ -46,12 +47,14 @@ class DetectorFilter:
             is_open[self._redundant[more]] = True
         return ~is_open
 
-    def syndromes(self, whole: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Takes and returns packed rows. Also says of each whether its redundant detectors fit the rest."""
+    def syndromes(self, whole: np.ndarray, explained: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
+        """Takes and returns packed rows. Also says of each whether its redundant detectors fit the rest: all, or
+        only the `explained` ones."""
         if not len(self._redundant) and (not len(self.kept) or self.kept[-1] == len(self.kept) - 1):
             return np.ascontiguousarray(whole[:, : packed_width(len(self.kept))]), True
         bits = unpack(whole, self._width)
-        fits = ~((bits @ self._parities.T) & 1).any(axis=1) if len(self._redundant) else True
+        counted = slice(None) if explained is None else explained[self._redundant]
+        fits = ~((bits @ self._parities.T) & 1)[:, counted].any(axis=1) if len(self._redundant) else True
         return pack(bits.take(self.kept, axis=1)), fits
 
     def shot_priors(self, whole: np.ndarray, given: ShotPriors) -> ShotPriors:

@@ -3,7 +3,6 @@
 The CPU engine finds it for every backend. The reference would give the same number, but take minutes.
 """
 
-import dataclasses
 import math
 
 import numpy as np
@@ -58,15 +57,11 @@ def _among_rivals(plan: SearchPlan, size: int) -> float:
     return least
 
 
-def lightest_logical(plan: SearchPlan, is_cut: np.ndarray) -> float:
-    """In log-odds, without the variables that a window `is_cut` through. It errs high, and may be infinite."""
+def lightest_logical(plan: SearchPlan) -> float:
+    """In log-odds. It errs high, and may be infinite."""
     graph = plan.search_graph
-    # Errors that touch another basis are seldom in the lightest, and would crowd the regions.
-    is_out = graph.detectors.matrix(graph.num_detectors) @ (graph.roles & OBSERVED == 0).astype(int) > 0
-    costs = np.where(is_out | is_cut, RULED_OUT, graph.costs).astype(np.int16)
-    if not graph.class_hashes[costs < RULED_OUT].any():
+    if not graph.class_hashes[graph.costs < RULED_OUT].any():
         return math.inf
-    plan = dataclasses.replace(plan, search_graph=dataclasses.replace(graph, costs=costs))
     least = _among_graphlike(plan)
     for size in _SIZES:
         least = min(least, _among_rivals(plan, size))

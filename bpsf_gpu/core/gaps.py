@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bpsf_gpu import backends
 from bpsf_gpu.backends.base import NO_RIVAL, Backend, VariablePriors
 from bpsf_gpu.backends.plans import SearchPlan
 from bpsf_gpu.bits import set_bits
@@ -24,20 +25,18 @@ def tempered(gaps: np.ndarray, gave_up: np.ndarray) -> np.ndarray:
     return np.where(gave_up, np.minimum(gaps, _GAP_IF_GIVEN_UP), gaps)
 
 
-def _against_any(each: np.ndarray) -> float:
-    """From the log-odds against each of some independent events."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return float(-np.log(np.expm1(np.logaddexp(0, -each).sum())))
-
-
 class GapFinder:
     """Added to any correction, each of the model's logical errors makes a rival. So their odds bound a gap."""
 
-    def __init__(self, compiled: CompiledModel, backend: Backend) -> None:
+    def __init__(self, compiled: CompiledModel, backend: Backend, placement: backends.Placement) -> None:
         assert isinstance(compiled.plan, SearchPlan)
         self._compiled, self._backend = compiled, backend
+        # A window's rivals may not use the errors that it cut off, and its effects tell more than the prediction.
+        self._is_window, plan = compiled.model.classes is not None, compiled.plan
+        if compiled.is_cut is not None and compiled.is_cut.any():
+            self._backend = backends.create(plan := plan.without(compiled.is_cut), placement)
         with np.errstate(divide="ignore"):
-            self._bound = min(compiled.distance, -np.log(odds_of_logicals(compiled.plan)))
+            self._bound = min(compiled.distance, -np.log(odds_of_logicals(plan)))
         self._own = ShotPriors(compiled.model.probabilities, _NOTHING, _NOTHING)
 
     def _effects(self, shot_priors: ShotPriors, shot: np.ndarray, members: Members) -> tuple[np.ndarray, np.ndarray]:
@@ -45,12 +44,14 @@ class GapFinder:
         return members.two_effects(folded(shot_priors.at(shot, members.mechanisms)))
 
     def _undetected(self, shot_priors: ShotPriors, shot: int) -> float:
-        """The log-odds against any change of prediction that merging hides: unseen mechanisms, or two of a variable."""
+        """Merging hides some changes of the prediction: unseen mechanisms, or two of one variable. This is -ln of the
+        chance that none happens."""
         merger = self._compiled.merger
         unseen, several = merger.unseen, merger.members(np.flatnonzero(merger.has_rivals))
         chances = folded(shot_priors.at(np.full(len(unseen.mechanisms), shot), unseen.mechanisms))
         both = np.add(*self._effects(shot_priors, np.full(len(several.variable_starts), shot), several))
-        return _against_any(np.concatenate([log_odds(odd_probability(chances, unseen.effect_starts)), both]))
+        against = np.concatenate([log_odds(odd_probability(chances, unseen.effect_starts)), both])
+        return float(np.logaddexp(0, -against).sum())
 
     @functools.cached_property
     def _can_hide(self) -> np.ndarray:
@@ -74,7 +75,9 @@ class GapFinder:
         log_odds_of_all = rivals.nearest / compiled.plan.graph.scale - np.log(rivals.odds / 2**16)
         gaps = np.where(rivals.nearest == NO_RIVAL, np.inf, log_odds_of_all)
 
-        if compiled.merger.has_rivals.any():  # A set variable may have had its second likeliest effect.
+        counted = np.zeros(len(rows))
+        # A set variable may have had its second likeliest effect.
+        if compiled.merger.has_rivals.any() and not self._is_window:
             shot, variable = set_bits(on_host(decisions))
             several = compiled.merger.has_rivals[compiled.source[variable]]
             first, second = self._effects(
@@ -82,9 +85,13 @@ class GapFinder:
             )
             np.logaddexp.at(odds := -gaps, shot[several], np.where(np.isinf(first), 0, first) - second)
             gaps = -odds
+            counted = np.bincount(shot[several], np.logaddexp(0, -first - second), len(rows))
         shot, mechanism = shot_priors.entries()
         gaps = np.minimum(gaps, np.where(np.isin(rows, shot), np.inf, self._bound))
+        if self._is_window:
+            return np.maximum(gaps, 0)
         hidden = np.full(len(rows), self._undetected(self._own, 0))
         is_own = np.isin(rows, shot[self._can_hide[mechanism]])
         hidden[is_own] = [self._undetected(shot_priors, row) for row in rows[is_own].tolist()]
-        return np.maximum(-np.logaddexp(-gaps, -hidden), 0)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.maximum(-np.logaddexp(-gaps, np.log(np.expm1(np.maximum(hidden - counted, 0)))), 0)

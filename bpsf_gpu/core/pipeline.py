@@ -49,6 +49,10 @@ class Request:
     priors: Any  # None, an array, or a CSR matrix of changes.
     gaps: bool = False
 
+    def rows(self, rows: np.ndarray) -> "Request":
+        """On the host, and without gaps."""
+        return Request(on_host(self.shots)[rows], self.bit_packed, None if self.priors is None else self.priors[rows])
+
 
 @dataclasses.dataclass(frozen=True)
 class _Chunk:
@@ -74,16 +78,25 @@ class Pipeline:
         self._host_map = MechanismMap(compiled)
         self._width = model.num_observables if model.has_observables else model.num_mechanisms
         self._places = np.array([] if model.has_observables else self.compiled.mechanisms).astype(np.uint32)
-        self._has_shortcut = not (model.probabilities > 0.5).any() and not self.detector_filter.is_needed
+        self.has_shortcut = not (model.probabilities > 0.5).any() and not self.detector_filter.is_needed
 
     @classmethod
     def build(cls, setup: Setup) -> "Pipeline":
         detector_filter = DetectorFilter(setup.model, setup.heralds, drops_redundant=True)
         return cls(setup, detector_filter, compile_for_search(detector_filter.model, setup.requested, setup.seed))
 
+    @property
+    def options(self) -> Options:
+        return self.compiled.options
+
+    @functools.cached_property
+    def explained(self) -> np.ndarray:
+        """Marks the detectors that a converged correction explains."""
+        return self.detector_filter.explained(self.compiled.plan.graph.required.astype(bool))
+
     def decode_one(self, syndrome: Any, priors: Any = None) -> tuple[np.ndarray, bool] | None:
         """A prediction and whether it converged, if the backend has a shortcut that suits this syndrome."""
-        if not self._has_shortcut:
+        if not self.has_shortcut:
             return None
         prediction = np.zeros(self._width, np.uint8)
         if priors is None:
@@ -210,7 +223,7 @@ class Pipeline:
             if shot_priors is not None and detector_filter.is_needed:
                 shot_priors, (syndromes, fits) = (
                     detector_filter.shot_priors(syndromes, shot_priors),
-                    detector_filter.syndromes(syndromes),
+                    detector_filter.syndromes(syndromes, self.explained),
                 )
             if isinstance(shot_priors, DensePriors):
                 changes: VariablePriors | None = shot_priors.changes
@@ -232,7 +245,7 @@ class Pipeline:
 
     @functools.cached_property
     def _gap_finder(self) -> GapFinder:
-        return GapFinder(self.compiled, self.backend)
+        return GapFinder(self.compiled, self.backend, self.setup.placement)
 
     @functools.cached_property
     def _gpu_map(self) -> MechanismMap:

@@ -36,7 +36,7 @@ class SyndromeFlipPipeline(Pipeline):
             return self._for(request).decode(request, purpose, pack_predictions)
         collector = Collector(np, len(request.shots))
         for start in range(0, max(len(request.shots), 1), _SHOTS_AT_ONCE):
-            part = _rows_of(request, np.arange(start, min(start + _SHOTS_AT_ONCE, len(request.shots))))
+            part = request.rows(np.arange(start, min(start + _SHOTS_AT_ONCE, len(request.shots))))
             found = self._for(part).decode(part, Purpose.DETAILS)
             found.gaps = self._gaps(part, found)
             if purpose != Purpose.DETAILS:
@@ -50,7 +50,7 @@ class SyndromeFlipPipeline(Pipeline):
     def stream(self, request: Request) -> Iterator[tuple[Any, Decoded]]:
         for rows, found in self._for(request).stream(dataclasses.replace(request, gaps=False)):
             if request.gaps:
-                gaps = self._gaps(_rows_of(request, on_host(rows)), found.map(on_host))
+                gaps = self._gaps(request.rows(on_host(rows)), found.map(on_host))
                 with self.backend.scope():
                     found.gaps = placed(module_of(self.backend, request.shots), gaps)
             yield rows, found
@@ -61,7 +61,7 @@ class SyndromeFlipPipeline(Pipeline):
     def _gaps(self, request: Request, found: Decoded) -> np.ndarray:
         assert found.corrections is not None
         solved, gaps = np.flatnonzero(found.converged), np.zeros(len(found.converged))
-        gaps[solved] = self._for_gaps.gaps_of(_rows_of(request, solved), found.corrections[solved])
+        gaps[solved] = self._for_gaps.gaps_of(request.rows(solved), found.corrections[solved])
         return gaps
 
     def _for(self, request: Request) -> Pipeline:
@@ -96,9 +96,3 @@ class SyndromeFlipPipeline(Pipeline):
     @functools.cached_property
     def _for_gaps(self) -> Pipeline:
         return Pipeline.build(dataclasses.replace(self._same_place, requested=PRESETS["balanced"]))
-
-
-def _rows_of(request: Request, rows: np.ndarray) -> Request:
-    """On the host, and without gaps."""
-    priors = None if request.priors is None else request.priors[rows]
-    return Request(on_host(request.shots)[rows], request.bit_packed, priors)

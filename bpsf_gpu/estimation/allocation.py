@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bpsf_gpu.estimation.rates import MIN_FAILURES, rate_at
+from bpsf_gpu.estimation.rates import rate_at
 from bpsf_gpu.estimation.spectrum import Spectrum
 
 _FIRST_FAILURES = 8  # Until there are these, the faults climb.
@@ -13,7 +13,8 @@ _CLIMB, _CLIMBING_SHOTS = 1.25, 96
 _WANTED_FAILURES = 200  # By the time that the shots have doubled.
 _TRUST_IN_FIT = 5  # In failures.
 _HARD_SHOT = 1_000  # A shot at a number of faults that always fails takes about so many times as long for each fault.
-_SEARCHING = 4  # While a rate is only bounded, shots as they come get so many times the work of all others.
+_DIRECT_BOUND = 3.7  # With no failures, direct sampling bounds a rate by this over its shots.
+_SLACK = 1.5  # How much looser than that a bound may get before it is seen to.
 
 
 def _normalised(weights: np.ndarray) -> np.ndarray:
@@ -25,8 +26,35 @@ def _rounded(weights: np.ndarray, shots: int, first: int = 1) -> tuple[tuple[int
     return tuple((first + int(place), int(counts[place])) for place in np.flatnonzero(counts))
 
 
+def _work(spectrum: Spectrum, mean: float) -> np.ndarray:
+    """A guess at the time of a shot with each number of faults, in usual shots of this mean."""
+    faults = spectrum.faults
+    is_unusual = (faults > mean + 4 * math.sqrt(mean)) & (spectrum.shots > 0)
+    shares = np.maximum.accumulate(
+        np.where(is_unusual, (spectrum.errors + 0.5) / (spectrum.shots + _CLIMBING_SHOTS), 0)
+    )
+    return (1 + faults * (1 + _HARD_SHOT * np.sqrt(shares))) / (1 + mean)
+
+
 def allocate(spectrum: Spectrum, means: Sequence[float], shots: int, ceiling: int) -> tuple[tuple[int, int], ...]:
-    """Returns pairs of a number of faults and its shots, `shots` at most. The climb stops at `ceiling` faults."""
+    """Returns pairs of a number of faults and its shots, `shots` at most. The climb stops at `ceiling` faults.
+
+    Until there is a rate, the answer is a bound, and that must keep up with what direct sampling would have given.
+    """
+    plan, mean = _for_rates(spectrum, means, shots, ceiling), max(means)
+    found, work = rate_at(spectrum, mean), _work(spectrum, mean)
+    direct = _DIRECT_BOUND / max(spectrum.shots @ work, 1)
+    if found["rate"] is not None or spectrum.errors[work < 10].any() or found["interval"][1] < direct / _SLACK:
+        return plan
+    if found["interval"][1] > _SLACK * direct and spectrum.shots.any():
+        natural = _normalised(spectrum.chances(mean) * (spectrum.faults > spectrum.cleared))
+        return _rounded(natural, shots) or plan
+    planned = sum(count * work[min(faults, len(work)) - 1] for faults, count in plan)
+    share = min((_SLACK - 1) * max(spectrum.shots @ work, shots) / max(planned, 1), 1)
+    return tuple((faults, math.ceil(share * count)) for faults, count in plan)
+
+
+def _for_rates(spectrum: Spectrum, means: Sequence[float], shots: int, ceiling: int) -> tuple[tuple[int, int], ...]:
     faults, fit = spectrum.faults, spectrum.fit
     highest = int(faults[spectrum.shots > 0].max(initial=0))
     if spectrum.errors.sum() < _FIRST_FAILURES and highest < ceiling:
@@ -37,14 +65,6 @@ def allocate(spectrum: Spectrum, means: Sequence[float], shots: int, ceiling: in
     shares = np.minimum((spectrum.errors + _TRUST_IN_FIT) / (spectrum.shots + _TRUST_IN_FIT / (guess + 1e-200)), 1)
     shares[: spectrum.cleared] = 0
     cost = faults * (1 + _HARD_SHOT * np.sqrt(shares))  # Shots that are likely to fail are slow to decode.
-
-    # Without a rate, the answer is a bound. Nothing lowers that more quickly than shots as they come.
-    bounded = [mean for mean in means if rate_at(spectrum, mean)["rate"] is None]
-    if bounded and spectrum.errors.sum() >= MIN_FAILURES:
-        natural = _normalised(spectrum.chances(max(bounded)) * (faults > spectrum.cleared))
-        as_they_come = np.minimum(spectrum.shots, natural * spectrum.shots.sum())
-        if natural.any() and as_they_come @ cost < _SEARCHING * (spectrum.shots - as_they_come) @ cost:
-            return _rounded(np.maximum(natural * (as_they_come.sum() + shots) - spectrum.shots, 0), shots)
 
     def best_for(mean: float) -> np.ndarray:
         """Neyman's allocation, which makes the variance least for the cost."""

@@ -58,7 +58,7 @@ def check_outputs(outputs: Iterable[Named], inputs: Iterable[Named], appended: s
             raise ValueError(f"{flag} and {taken[identity]} are the same file, {name}. Choose another for {flag}.")
         taken[identity] = flag
         if path == "-":
-            _ = sys.stdout.buffer  # Fails if it is closed.
+            getattr(sys.stdout, "buffer", None)  # A command's raises an error if it is closed.
         else:
             _check_writable(path, flag == appended)
 

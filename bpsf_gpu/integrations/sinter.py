@@ -28,7 +28,7 @@ class _Compiled(_sinter.CompiledDecoder):  # type: ignore[name-defined]
         """sinter discards a shot whose prediction ends in one more byte, if that is not 0."""
         shots = bit_packed_detection_event_data
         packing: dict[str, Any] = {"bit_packed_shots": True, "bit_packed_predictions": True}
-        if self._least_gap is None or isinstance(self.decoder, WindowDecoder):
+        if self._least_gap is None:
             return self.decoder.decode_batch(shots, **packing)
         predictions, gaps = self.decoder.decode_batch(shots, **packing, return_gaps=True)
         return np.column_stack([predictions, gaps < self._least_gap])
@@ -67,8 +67,6 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
         make_options(preset, options)  # Fails here, rather than in every worker.
         if window is None and step is not None:
             raise ValueError("step needs a window.")
-        if window is not None and discard_below is not None:
-            raise ValueError("Windows give no gaps, so window does not go with discard_below.")
         if window not in (None, "auto"):
             whole_number("window", window, 2, 2**62, ' or "auto"')
         placement = vars(Placement(backend, threads, device, gpu_memory))

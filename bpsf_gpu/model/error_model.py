@@ -1,6 +1,7 @@
 """The caller's model, checked and in one canonical form."""
 
 import dataclasses
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ class ErrorModel:
     # A window's observables hold more than the logical class. It gives that apart, and marks the errors it cut off.
     classes: csr_array | None = None
     is_cut: np.ndarray | None = None
+    # Marks the detectors near a window's open edge. That always looks unsure, so no search starts there.
+    is_careless: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         check_limit("edges", self.detectors.nnz)
@@ -44,6 +47,16 @@ class ErrorModel:
     def matrices(self) -> tuple[Any, np.ndarray, Any]:
         """The check matrix, priors and observables, as `Decoder` takes them."""
         return self.detectors.T, self.probabilities, self.observables.T if self.has_observables else None
+
+
+def digest_of(model: ErrorModel) -> bytes:
+    """Equal for models that can share a decoder."""
+    digest = hashlib.sha256(repr((model.detectors.shape, model.observables.shape)).encode())
+    for matrix in (model.detectors, model.observables, model.observables if model.classes is None else model.classes):
+        for array in (matrix.indptr, matrix.indices):
+            digest.update(array.astype(np.int64).tobytes())
+    digest.update(model.probabilities.tobytes())
+    return digest.digest()
 
 
 def read_matrix(name: str, matrix: Any, row_name: str) -> csr_array:

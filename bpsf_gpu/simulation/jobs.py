@@ -62,10 +62,6 @@ class Job:
     by_faults: bool = False
     _slice: int = dataclasses.field(default=_FIRST_SLICE, init=False)  # Shots.
 
-    def __post_init__(self) -> None:
-        if self.task.windows is not None and self._needs_gaps:
-            raise ValueError("Windows give no gaps, so --window does not go with --gaps or --discard-below.")
-
     @property
     def _needs_gaps(self) -> bool:
         return self.counts_gaps or self.discard_below is not None
@@ -177,7 +173,7 @@ class Job:
         """Each slice takes a fraction of a second, however hard the shots are. Their sum does not depend on where they
         are cut. It stops at the deadline."""
         began, faults = time.perf_counter(), batch.faults_of_shots if batch.faults else None
-        if self.task.stream is not None and faults is None:
+        if self.task.stream is not None and faults is None and not self._needs_gaps:
             (decoder,) = self.decoders
             assert isinstance(decoder, WindowDecoder)
             if found := streaming.decode_streamed(decoder, self.task.stream, batch.shots, batch.seed, deadline):

@@ -1,6 +1,7 @@
 """The window decoder's public face."""
 
 import dataclasses
+import functools
 from typing import Any, Self
 
 import numpy as np
@@ -8,17 +9,19 @@ import stim
 
 from bpsf_gpu.bits import pack, unpack
 from bpsf_gpu.core.building import searches
+from bpsf_gpu.core.shot_priors import ShotPriors
 from bpsf_gpu.core.stored import check_format
 from bpsf_gpu.inputs import as_numbers, as_one_row, as_shots, check_one_syndrome, from_any_device, to_syndromes
 from bpsf_gpu.model import from_stim
 from bpsf_gpu.model.heralds import Known
 from bpsf_gpu.options import whole_number
 from bpsf_gpu.windows.graphs import Graphs
+from bpsf_gpu.windows.itinerary import Cycle, make_itinerary
 from bpsf_gpu.windows.plan import Plan
 from bpsf_gpu.windows.record import Record
 from bpsf_gpu.windows.run import WindowRun
 
-_FORMAT = 2
+_FORMAT = 3
 _WINDOW_BYTES = 16 << 20  # Of unpacked events, for the shots that `decode_batch` takes at a time.
 
 
@@ -44,17 +47,23 @@ class WindowDecoder:
     def __init__(
         self, dem: stim.DetectorErrorModel, *, window: int | None = None, step: int | None = None, **keywords: Any
     ) -> None:
+        self._build(dem, window, step, keywords, follows_rounds=True)
+
+    def _build(
+        self,
+        dem: stim.DetectorErrorModel,
+        window: int | None,
+        step: int | None,
+        keywords: dict[str, Any],
+        follows_rounds: bool,
+    ) -> None:
         heralds = keywords.pop("heralds", None)
         self._record = Record(
             dem, Known(np.zeros(0, np.int64)) if heralds is None and not searches(keywords) else heralds
         )
         timeline = self._record.timeline
-        self._plan = Plan.choose(timeline, window, step)
+        self._plan = dataclasses.replace(Plan.choose(timeline, window, step), follows_rounds=follows_rounds)
         self._graphs, self._keywords = Graphs(timeline, keywords, self._plan.bounds(0)), keywords
-        # A stream should not have to wait for the graphs that most of its windows use.
-        for index in (1, 2):
-            if self._plan.bounds(index - 1)[2] < timeline.num_detectors:
-                self._graphs.decoder(*self._plan.bounds(index))
 
     @classmethod
     def from_detector_error_model(cls, dem: stim.DetectorErrorModel, **keywords: Any) -> Self:
@@ -101,12 +110,24 @@ class WindowDecoder:
     @property
     def options(self) -> dict[str, Any]:
         """Those of the first window's decoder."""
-        return dataclasses.asdict(self._graphs.first.compiled.options)
+        return dataclasses.asdict(self._graphs.first.options)
 
-    def start(self, num_shots: int, *, priors: Any = None) -> WindowRun:
-        """Begins the records of some shots, which then arrive side by side. `priors` is as for `decode_batch`."""
-        num_shots = whole_number("num_shots", num_shots, 0, 2**31)
-        return WindowRun(self, num_shots, self._record.shot_priors(self._record.as_priors(priors, num_shots), 0))
+    def start(self, num_shots: int, *, priors: Any = None, return_gaps: bool = False) -> WindowRun:
+        """Begins the records of some shots, which then arrive side by side. `priors` is as for `decode_batch`.
+
+        The first call builds every window's graph, so that no push has to wait for one.
+        """
+        num_shots, _ = whole_number("num_shots", num_shots, 0, 2**31), self._itinerary
+        return self._run(num_shots, self._record.shot_priors(self._record.as_priors(priors, num_shots), 0), return_gaps)
+
+    def _run(self, shots: int, given: ShotPriors | None, wants_gaps: bool) -> WindowRun:
+        if wants_gaps and not searches(self._keywords):
+            raise ValueError("Windows give no gaps without solves. Use the balanced or the accurate preset.")
+        return WindowRun(self, shots, given, wants_gaps)
+
+    @functools.cached_property
+    def _itinerary(self) -> list[Cycle]:
+        return make_itinerary(self._plan, self._graphs)
 
     def decode(self, syndrome: Any, *, priors: Any = None, return_converged: bool = False) -> Any:
         """Decodes one whole record. Returns its prediction, or (prediction, converged) if asked."""
@@ -124,6 +145,7 @@ class WindowDecoder:
         bit_packed_shots: bool = False,
         bit_packed_predictions: bool = False,
         return_converged: bool = False,
+        return_gaps: bool = False,
         priors: Any = None,
     ) -> Any:
         """Decodes whole records, as `Decoder.decode_batch` does. The results are NumPy's."""
@@ -133,28 +155,33 @@ class WindowDecoder:
         width = 8 * ((self.num_detectors if len(self.heralds) else self.window * self.detectors_per_round) // 8 + 1)
         predictions = np.empty((len(shots), self.num_observables), np.uint8)
         converged, count = np.empty(len(shots), bool), max(_WINDOW_BYTES // width, 64)
+        gaps = np.empty(len(shots))
         for first in range(0, len(shots), count):
             packed, rows = (
                 to_syndromes(shots[first : first + count], bit_packed_shots, first),
                 slice(first, first + count),
             )
-            run = WindowRun(
-                self, len(packed), self._record.shot_priors(None if priors is None else priors[rows], first)
-            )
+            given = self._record.shot_priors(None if priors is None else priors[rows], first)
+            run = self._run(len(packed), given, return_gaps)
             for start in range(0, self.num_detectors, width):
                 run.push(unpack(packed[:, start // 8 : (start + width) // 8], min(width, self.num_detectors - start)))
             predictions[rows], converged[rows] = run.finish(), run.converged
+            gaps[rows] = run.gaps if return_gaps else 0
         predictions = pack(predictions) if bit_packed_predictions else predictions
-        return (predictions, converged) if return_converged else predictions
+        more = [converged] * return_converged + [gaps] * return_gaps
+        return (predictions, *more) if more else predictions
 
     def __getstate__(self) -> dict[str, Any]:
         keywords = {"window": self.window, "step": self.step, **self._keywords}
-        return {"format": _FORMAT, "model": str(self._record.dem), "heralds": self.heralds, "keywords": keywords}
+        state = {"format": _FORMAT, "model": str(self._record.dem), "heralds": self.heralds, "keywords": keywords}
+        return state | {"follows_rounds": self._plan.follows_rounds}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Before format 3 all windows had one size. A stored run counts on that."""
         check_format(state, _FORMAT)
-        heralds = Known(state.get("heralds", np.zeros(0, np.int64)))
-        WindowDecoder.__init__(self, stim.DetectorErrorModel(state["model"]), heralds=heralds, **state["keywords"])
+        keywords = state["keywords"] | {"heralds": Known(state.get("heralds", np.zeros(0, np.int64)))}
+        window, step, dem = keywords.pop("window"), keywords.pop("step"), stim.DetectorErrorModel(state["model"])
+        self._build(dem, window, step, keywords, state.get("follows_rounds", False))
 
     def __repr__(self) -> str:
         return (

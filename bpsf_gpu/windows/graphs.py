@@ -6,7 +6,6 @@ later detectors that they flip.
 """
 
 import dataclasses
-import hashlib
 import threading
 from typing import Any
 
@@ -14,16 +13,17 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from bpsf_gpu.backends.base import Backend
-from bpsf_gpu.core.building import build_pipeline, searches
+from bpsf_gpu.core.building import searches, setup_of, whole_pipeline
 from bpsf_gpu.core.pipeline import Pipeline
 from bpsf_gpu.graph.bases import find_bases
 from bpsf_gpu.graph.tanner import NotSeparableError, split_into_parts
-from bpsf_gpu.model.error_model import ErrorModel
+from bpsf_gpu.model.blocks import Placed
+from bpsf_gpu.model.error_model import ErrorModel, digest_of
 from bpsf_gpu.model.merge import Merger
 from bpsf_gpu.model.sparse import binary_matrix, label_equal_rows, modulo_two
-from bpsf_gpu.windows.timeline import Timeline, first_and_last
+from bpsf_gpu.model.timeline import Timeline, first_and_last
 
-_MAX_KEPT_EDGES = 10_000_000  # A model whose windows all differ would otherwise keep a decoder for each.
+MAX_KEPT_EDGES = 10_000_000  # A model whose windows all differ would otherwise keep a decoder for each.
 _MAX_KEPT_WINDOWS = 4_096
 
 
@@ -66,16 +66,10 @@ def window_model(errors: ErrorModel, commit: int, length: int, has_solves: bool)
     effects = _where(committed, hstack([errors.observables, carry], format="csr"))
     if not has_solves:
         return dataclasses.replace(inside, observables=_by_parts(inside, effects, committed))
-    return dataclasses.replace(inside, observables=effects, classes=errors.observables, is_cut=last >= length)
-
-
-def _digest(model: ErrorModel) -> bytes:
-    digest = hashlib.sha256(repr((model.detectors.shape, model.observables.shape)).encode())
-    for matrix in (model.detectors, model.observables, model.observables if model.classes is None else model.classes):
-        for array in (matrix.indptr, matrix.indices):
-            digest.update(array.astype(np.int64).tobytes())
-    digest.update(model.probabilities.tobytes())
-    return digest.digest()
+    careless = np.arange(length) >= (commit + length) // 2
+    return dataclasses.replace(
+        inside, observables=effects, classes=errors.observables, is_cut=last >= length, is_careless=careless
+    )
 
 
 class Graphs:
@@ -93,10 +87,19 @@ class Graphs:
     def __len__(self) -> int:
         return len(self._decoders)
 
-    def decoder(self, start: int, commit: int, end: int) -> Pipeline:
+    def key_of(self, start: int, commit: int, end: int) -> tuple[tuple[Placed, ...], int, int, int]:
+        """Windows with equal keys are alike."""
         timeline = self._timeline
-        placed = timeline.placed(start, end)
-        key = placed, commit - start, end - start, min(timeline.num_detectors - end, timeline.span + 1)
+        return (
+            timeline.placed(start, end),
+            commit - start,
+            end - start,
+            min(timeline.num_detectors - end, timeline.span + 1),
+        )
+
+    def decoder(self, start: int, commit: int, end: int) -> Pipeline:
+        timeline, key = self._timeline, self.key_of(start, commit, end)
+        placed = key[0]
         with self._lock:
             digest = self._digests.get(key, b"")
             if digest not in self._decoders:
@@ -105,10 +108,13 @@ class Graphs:
                 )
                 if len(self._digests) >= _MAX_KEPT_WINDOWS:
                     self._digests.clear()
-                digest = self._digests[key] = _digest(model)
+                digest = self._digests[key] = digest_of(model)
                 if digest not in self._decoders:
-                    while sum(edges for _, edges in self._decoders.values()) > _MAX_KEPT_EDGES:
+                    while sum(edges for _, edges in self._decoders.values()) > MAX_KEPT_EDGES:
                         del self._decoders[next(iter(self._decoders))]
-                    self._decoders[digest] = build_pipeline(model, **self._keywords), model.detectors.nnz + 10_000
+                    self._decoders[digest] = (
+                        whole_pipeline(setup_of(model, self._keywords)),
+                        model.detectors.nnz + 10_000,
+                    )
             self._decoders[digest] = self._decoders.pop(digest)
             return self._decoders[digest][0]

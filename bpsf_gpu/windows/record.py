@@ -13,9 +13,9 @@ from bpsf_gpu.core.shot_priors import ShotPriors
 from bpsf_gpu.inputs import as_priors, from_any_device
 from bpsf_gpu.model import from_stim
 from bpsf_gpu.model import heralds as heralding
-from bpsf_gpu.model.blocks import FAR, Block, Loop, join
+from bpsf_gpu.model.blocks import FAR, Loop, join
 from bpsf_gpu.model.error_model import ErrorModel
-from bpsf_gpu.windows.timeline import Timeline
+from bpsf_gpu.model.timeline import Timeline
 
 _SAMPLED_DETECTORS = 4_096  # A model with heralds has some among the errors of its first so many.
 
@@ -53,10 +53,11 @@ class Record:
         self.heralds: np.ndarray = heralds.detectors if is_known else np.zeros(0, np.int64)
         if not is_known and np.size(heralds):
             self.heralds = heralding.checked(self._whole, heralds)
-        if len(self.heralds):
-            model = self._filter.model
-            loop = Loop(1, [Block(model.detectors.sorted_indices(), model.probabilities, model.observables, 0)])
-        self.timeline = Timeline(loop, dem.num_detectors - len(self.heralds), dem.num_observables)
+        self.timeline = (
+            Timeline.of(self._filter.model)
+            if len(self.heralds)
+            else Timeline(loop, dem.num_detectors, dem.num_observables)
+        )
 
     def _may_have_heralds(self, loop: Loop) -> bool:
         blocks: list[Any] = [(block, at) for block, at, _ in loop.place(0, _SAMPLED_DETECTORS)]
@@ -136,12 +137,29 @@ class Record:
             found, detector_filter.heralds.is_heralded[found.entries()[1]]
         )
 
+    def mechanisms_starting(self, start: int, end: int) -> np.ndarray:
+        """Those whose first detector is in this range of the timeline's, in the order of the model."""
+        return np.sort(self._by_first[0][slice(*np.searchsorted(self._by_first[1], [start, end]))])
+
+    def priors_starting(self, start: int, end: int) -> np.ndarray:
+        return self._whole.probabilities[self.mechanisms_starting(start, end)]
+
+    def pushed_priors(self, priors: Any, shots: int, start: int, end: int) -> OwnPriors:
+        """`priors` has a column for each mechanism that starts in this range."""
+        if len(self.heralds):
+            raise ValueError("A herald may come after its errors, so with heralds give the priors to start.")
+        mechanisms = self.mechanisms_starting(start, end)
+        rows = as_priors(from_any_device(priors), shots, len(mechanisms))
+        given = ShotPriors.from_rows(self._whole.probabilities[mechanisms], rows, 0)
+        shot, place = given.entries()
+        return NO_PRIORS + OwnPriors(self._first[mechanisms[place]], shot, mechanisms[place], given.values)
+
     def for_window(self, own: OwnPriors, start: int, end: int, shape: tuple[int, int]) -> csr_array | None:
         """Over the errors that start in the window, in the order of the model."""
         entries = slice(*np.searchsorted(own.first, [start, end]))
         if entries.start == entries.stop:
             return None
-        mechanisms = np.sort(self._by_first[0][slice(*np.searchsorted(self._by_first[1], [start, end]))])
+        mechanisms = self.mechanisms_starting(start, end)
         if len(mechanisms) != shape[1]:
             raise ValueError(
                 "The model repeats errors without shifting their detectors. For priors, pass dem.flattened()."

@@ -4,12 +4,14 @@
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
 #include "engine.h"
 #include "fields.h"
 #include "gil.h"
 #include "single.h"
+#include "stream.h"
 
 namespace nb = nanobind;
 using namespace bpsf;
@@ -232,6 +234,46 @@ nb::object decode_one(Engine& engine, nb::handle syndrome, nb::handle places, nb
     return nb::bool_(shot.converged());
 }
 
+using CycleTuple = std::pair<std::vector<std::tuple<Engine*, uint32_t, uint32_t>>, uint64_t>;
+using ShotTuple = std::tuple<nb::bytes, nb::bytes, nb::bytes, bool>;
+
+// The caller keeps the engines alive.
+Stream make_stream(const std::vector<CycleTuple>& given, const std::vector<ShotTuple>& shots, uint64_t window,
+                   uint64_t committed, uint64_t pushed, uint64_t num_detectors) {
+    const auto copy = [](const nb::bytes& bytes) {
+        return std::vector<uint8_t>(bytes.c_str(), bytes.c_str() + bytes.size());
+    };
+    std::vector<StreamCycle> cycles;
+    for (const auto& [windows, count] : given) {
+        cycles.push_back({{}, count});
+        for (const auto& [engine, length, commit] : windows) cycles.back().windows.push_back({engine, length, commit});
+    }
+    StreamState state{window, committed, pushed, {}};
+    for (const auto& [waiting, carry, flips, converged] : shots)
+        state.shots.push_back({copy(waiting), copy(carry), copy(flips), converged});
+    return {std::move(cycles), std::move(state), num_detectors};
+}
+
+// Returns false for anything but an array of bytes or bools with a row for each shot.
+bool push_events(Stream& stream, nb::handle events, uint32_t threads) {
+    const View view(events, PyBUF_RECORDS_RO);
+    const size_t shots = stream.state().shots.size();
+    if (!view.obj || !view.format || !view.format[0] || view.format[1] || !std::strchr("?bB", view.format[0]))
+        return false;
+    if (view.ndim == 2 ? size_t(view.shape[0]) != shots : view.ndim != 1 || shots != 1) return false;
+    return stream.push(static_cast<const uint8_t*>(view.buf), view.shape[view.ndim - 1], view.strides[0],
+                       view.strides[view.ndim - 1],
+                       [=](Engine& engine, const Batch& batch) { run(engine, batch, threads); });
+}
+
+std::vector<ShotTuple> shots_of(const Stream& stream) {
+    const auto copy = [](const std::vector<uint8_t>& bytes) { return nb::bytes(bytes.data(), bytes.size()); };
+    std::vector<ShotTuple> shots;
+    for (const StreamShot& shot : stream.state().shots)
+        shots.emplace_back(copy(shot.waiting), copy(shot.carry), copy(shot.flips), shot.converged);
+    return shots;
+}
+
 // For each fault, flips its mechanism's bits in its shot's row of `packed`.
 void flip_bits(Array<const int32_t> starts, Array<const int32_t> bits, Numbers mechanisms, Numbers shots,
                nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig> packed) {
@@ -261,6 +303,12 @@ NB_MODULE(_bpsf_cpu, module) {
     nb::class_<PriorMap>(module, "PriorMap")
         .def("__init__", [](PriorMap* self, nb::handle tables) { new (self) PriorMap(read_prior_map(tables)); })
         .def("convert", convert_priors);
+    nb::class_<Stream>(module, "Stream")
+        .def("push", push_events, nb::arg().none(), nb::arg())
+        .def("shots", shots_of)
+        .def("counts",
+             [](const Stream& s) { return std::tuple(s.state().window, s.state().committed, s.state().pushed); });
+    module.def("make_stream", make_stream);
     nb::class_<Engine>(module, "Engine")
         .def("__init__",
              [](Engine* self, nb::handle plan, const std::string& instruction_set) {

@@ -110,7 +110,7 @@ def _given(args: argparse.Namespace, *names: str) -> list[str]:
 
 def _refuse(flags: list[str], reason: str) -> None:
     if flags:
-        raise ValueError(f"{' and '.join(flags)} {'do' if flags[1:] else 'does'} not {reason}.")
+        raise ValueError(f"These flags do not {reason}: {', '.join(flags)}.")
 
 
 def _labels_in_name(path: str) -> dict[str, Any]:

@@ -1,8 +1,12 @@
 """A model's errors in the order of time, which is the order of its detectors, and the rounds that they fall into."""
 
+import functools
+from collections.abc import Iterator
+from typing import Self
+
 import numpy as np
 
-from bpsf_gpu.model.blocks import Loop, Placed, join
+from bpsf_gpu.model.blocks import Block, Loop, Placed, join
 from bpsf_gpu.model.error_model import ErrorModel
 from bpsf_gpu.model.limits import LIMITS
 from bpsf_gpu.model.sparse import row_of_entries
@@ -22,7 +26,21 @@ def _longest_loop(loop: Loop) -> Loop:
     return _longest_loop(inner[0]) if inner else loop
 
 
+def _spans(loop: Loop) -> Iterator[tuple[int, int, int]]:
+    """Ranges of first detectors, each with how far its errors reach. A loop counts as one range."""
+    for start, node in zip(loop.starts, loop.body, strict=True):
+        if isinstance(node, Loop):
+            yield from [(start + node.reach[0], start + node.reach[1], node.span)] * (node.reach[1] >= 0)
+            continue
+        firsts, place = np.unique(node.first[node.seen], return_inverse=True)
+        spans = np.zeros(len(firsts), np.int64)
+        np.maximum.at(spans, place, (node.last - node.first)[node.seen])
+        yield from zip((start + firsts).tolist(), (start + firsts).tolist(), spans.tolist(), strict=True)
+
+
 class Timeline:
+    """A *round* has as many detectors as those in the middle of the model. Elsewhere a real one may take several."""
+
     def __init__(self, loop: Loop, num_detectors: int, num_observables: int) -> None:
         self._loop, self.num_detectors, self.num_observables = loop, num_detectors, num_observables
         self.span, self.presumed_flips = self._loop.span, self._loop.presumed
@@ -36,7 +54,40 @@ class Timeline:
         start = max(middle - reach, 0)
         sample = self.errors(self.placed(start, middle + reach), start, middle + reach)
         self.round_length = self._find_round_length(sample)
+        self.usual_span = max(int(np.diff(first_and_last(sample), axis=0).max(initial=0)), self.round_length)
         self._origin = (start + self._find_boundary(sample)) % -self.round_length
+
+    @classmethod
+    def of(cls, model: ErrorModel) -> Self:
+        block = Block(model.detectors.sorted_indices(), model.probabilities, model.observables, 0)
+        return cls(Loop(1, [block]), model.num_detectors, model.num_observables)
+
+    @property
+    def num_rounds(self) -> int:
+        return -((self._origin - self.num_detectors) // self.round_length)
+
+    @property
+    def has_nested_loops(self) -> bool:
+        return any(isinstance(inner, Loop) for node in self._loop.body if isinstance(node, Loop) for inner in node.body)
+
+    @functools.cached_property
+    def wide_stretches(self) -> list[tuple[int, int, int]]:
+        """Where errors reach further than usual: the first round, the one beyond, and how many make a real round."""
+        found: list[tuple[int, int, int]] = []
+        for first, last, span in sorted(_spans(self._loop)) if self.span > self.usual_span else ():
+            if (scale := (4 * span + self.usual_span) // (4 * self.usual_span)) > 1:
+                low, high = ((detector - self._origin) // self.round_length for detector in (first, last + span))
+                if found and low <= found[-1][1]:
+                    low, high, scale = found[-1][0], max(found[-1][1] - 1, high), max(found.pop()[2], scale)
+                found.append((low, high + 1, scale))
+        return found
+
+    def scale_from(self, round: int, count: int) -> int:
+        """How many rounds make the largest of so many real rounds, from this one on."""
+        scale = 1
+        for low, high, own in self.wide_stretches:
+            scale = max(scale, own) if high > round and low < round + count * scale else scale
+        return scale
 
     def start_of(self, round: int) -> int:
         """The first round may be shorter than the rest, and so may the last."""
