@@ -29,15 +29,15 @@ class Decoder:
         preset: "balanced", "accurate" or "paper".
         backend: "cuda", "cpu", "reference", or "auto" for CUDA when it works and else the CPU.
         threads: For the CPU backend. By default, every core that the process may use.
-        seed: Fixes the chains' randomness. A result depends on nothing but the model, the
+        seed: Fixes the search's randomness. A result depends on nothing but the model, the
             options, the seed and that shot.
         device: The GPU's index. By default, CuPy's current device.
         gpu_memory: The most bytes of the GPU's memory to use during a call.
         heralds: The detectors that report an erasure, by their indices. See docs/erasure.md.
         **options: Changes to the preset, all of which are in docs/options.md. The usual ones are:
             `explain_all=True`, for corrections that also explain the basis without observables;
-            `breadth`, from 1 to 4, which doubts more shots and searches further round them;
-            `solves`, the most OSDs for one shot, where 0 leaves BP alone;
+            `breadth`, from 1 to 4, which searches more shots, in larger regions;
+            `solves`, the most trials for one shot, where 0 leaves BP alone;
             `agreement`, how many solutions must agree before the search stops;
             `iterations`, the most in the first pass of BP;
             and `correlated=False`, which keeps errors whole.
@@ -118,10 +118,12 @@ class Decoder:
 
     @property
     def num_detectors(self) -> int:
+        """The length of a syndrome, heralds included."""
         return self._core.model.num_detectors
 
     @property
     def num_observables(self) -> int:
+        """The model's, which is 0 if predictions are corrections."""
         return self._core.model.num_observables
 
     @property

@@ -19,13 +19,13 @@ class Results:
         converged: bool. Whether the correction gives the syndrome on `Decoder.explained_detectors`.
         weights: float64. The sum of ln((1 - p) / p) over the correction.
         iterations: int32. How many iterations the first pass ran.
-        depth: int32. Those, plus the chains' iterations up to the choice.
+        depth: int32. Those, plus the iterations of chains and trials up to the choice.
         candidates: int32 (shots, candidates). The mechanisms that oscillated most in the first
             pass, best first; -1 where the first pass was final.
         gave_up: bool. Whether the search used every trial and its solutions still did not agree. The correction is
             valid, but often wrong. None in results that were stored before version 0.4.
-        gaps: float64, or None unless they were asked for. The log-odds of the prediction over the
-            likeliest different one that was found.
+        gaps: float64, or None unless they were asked for. The log-odds of the prediction over all the
+            different ones that were found.
     """
 
     predictions: Array

@@ -41,10 +41,12 @@ class Code:
 
     @property
     def n(self) -> int:
+        """The number of data qubits."""
         return self.hx.shape[1]
 
     @property
     def k(self) -> int:
+        """The number of logical qubits."""
         return len(self.lx)
 
 

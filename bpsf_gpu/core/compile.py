@@ -99,7 +99,8 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
 
     graph, source = build_graph(model, graph_of_parts(parts, probabilities, observed, required), mechanisms, options)
     sizes, chances = np.diff(parts.detectors.indptr), probabilities @ parts.holds
-    options = automatic.resolve(options, graph.checks.matrix(graph.num_variables), sizes, chances, correlated)
+    echo = automatic.echo(graph.checks.matrix(graph.num_variables))
+    options = automatic.resolve(options, echo, sizes, chances, correlated)
     bp = make_params(options, seed, graph)
 
     # From here on, arrays follow the graph's variables.
@@ -110,7 +111,7 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
     tables = build_search_graph(graph, is_error, probabilities, class_hashes, watched, model.has_observables, tuning)
     graph = coarsened_to_int8(graph, float(options.memory), probabilities)
     shortlist = tuning.shortlist_size + tuning.shortlist_for_error * float(probabilities.sum())
-    trials = trial_params(bp, shortlist / (shortlist + graph.num_variables))
+    trials = trial_params(bp, shortlist / (shortlist + graph.num_variables), echo)
 
     def plan_with(tuning: Tuning, thresholds: Thresholds) -> SearchPlan:
         params = make_search_params(tuning, thresholds, trials, graph, bp, tables.max_error_degree, seed)

@@ -1,6 +1,7 @@
 """A shot's gap: the log-odds of its correction over all rivals found. docs/gaps.md lists the rivals."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,12 @@ from bpsf_gpu.core.mechanism_map import folded
 from bpsf_gpu.core.placing import on_host
 from bpsf_gpu.core.shot_priors import ShotPriors
 from bpsf_gpu.model.merge import Members, log_odds, odd_probability
+from bpsf_gpu.search.graph import OBSERVED
 
 _NOTHING = np.zeros(0, np.int64)
 _GAP_IF_GIVEN_UP = 1.0  # About one such shot in four fails, whatever rivals are found.
-
-
-def tempered(gaps: np.ndarray, gave_up: np.ndarray) -> np.ndarray:
-    """A search that gave up may have missed the likeliest correction, and then the gap's mostly misses it too."""
-    return np.where(gave_up, np.minimum(gaps, _GAP_IF_GIVEN_UP), gaps)
+# The log-odds against a missed rival after a slow first pass: at least so much, or this share of a quiet shot's gap.
+_MIN_GAP_IF_SLOW, _SHARE_IF_SLOW = 7.0, 0.25
 
 
 class GapFinder:
@@ -38,6 +37,24 @@ class GapFinder:
         with np.errstate(divide="ignore"):
             self._bound = min(compiled.distance, -np.log(odds_of_logicals(plan)))
         self._own = ShotPriors(compiled.model.probabilities, _NOTHING, _NOTHING)
+
+    @functools.cached_property
+    def _odds_if_slow(self) -> float:
+        """Rivals are missed only among errors of over two detectors, so this goes by their share."""
+        compiled = self._compiled
+        assert isinstance(compiled.plan, SearchPlan)
+        graph = compiled.plan.search_graph
+        chances = np.exp(-graph.costs / compiled.plan.graph.scale)
+        sizes = graph.detectors.matrix(graph.num_detectors) @ (graph.roles & OBSERVED > 0).astype(int)
+        share = chances[sizes > 2].sum() / max(chances[sizes > 0].sum(), 1e-300)
+        return share * math.exp(-max(_MIN_GAP_IF_SLOW, _SHARE_IF_SLOW * self._bound))
+
+    def tempered(self, gaps: np.ndarray, iterations: np.ndarray, gave_up: np.ndarray) -> np.ndarray:
+        """Where the decoder struggled, the search for rivals does too. So a rival that was missed is allowed for."""
+        is_slow = iterations > self._compiled.plan.bp.min_iterations
+        with np.errstate(divide="ignore"):  # An infinite gap says that no error could make a rival.
+            gaps = np.maximum(-np.logaddexp(-gaps, np.log((is_slow & np.isfinite(gaps)) * self._odds_if_slow)), 0)
+        return np.where(gave_up, np.minimum(gaps, _GAP_IF_GIVEN_UP), gaps)
 
     def _effects(self, shot_priors: ShotPriors, shot: np.ndarray, members: Members) -> tuple[np.ndarray, np.ndarray]:
         shot = np.repeat(shot, np.diff(members.variable_starts, append=len(members.mechanisms)))

@@ -16,7 +16,7 @@ from bpsf_gpu.core.compile import CompiledModel, compile_for_search
 from bpsf_gpu.core.decoded import Collector, Decoded
 from bpsf_gpu.core.dense_priors import DensePriorMap, DensePriors
 from bpsf_gpu.core.detector_filter import DetectorFilter
-from bpsf_gpu.core.gaps import GapFinder, tempered
+from bpsf_gpu.core.gaps import GapFinder
 from bpsf_gpu.core.mechanism_map import MechanismMap
 from bpsf_gpu.core.placing import module_of, on_host, placed
 from bpsf_gpu.core.shot_priors import ShotPriors
@@ -164,7 +164,7 @@ class Pipeline:
                 variables = np.zeros((len(rows), 32 * (count // 32 + 1)), np.uint8)
                 variables[shot, self.compiled.variable_of[mechanism]] = 1
                 decisions = np.ascontiguousarray(pack(variables).view(np.uint32)[:, : -(-count // 32)])
-                gaps[chunk.start + rows] = self._gap_finder.find(
+                gaps[chunk.start + rows] = self.gap_finder.find(
                     chunk.syndromes, decisions, chunk.changes, chunk.shot_priors, rows
                 )
         return gaps
@@ -187,10 +187,10 @@ class Pipeline:
             solved, gaps = np.flatnonzero(on_host(found.converged)), np.zeros(len(places))
             chosen, changes = places[solved], chunk.changes
             corrections, syndromes = outcome.decisions[xp.asarray(solved)], chunk.syndromes[xp.asarray(chosen)]
-            gaps[solved] = self._gap_finder.find(
+            gaps[solved] = self.gap_finder.find(
                 syndromes, corrections, changes and changes[chosen], chunk.shot_priors, chosen
             )
-            found.gaps = xp.asarray(tempered(gaps, on_host(found.gave_up)))
+            found.gaps = xp.asarray(self.gap_finder.tempered(gaps, on_host(outcome.iterations), on_host(found.gave_up)))
         return found
 
     def _chunk_size(self, request: Request, purpose: Purpose) -> int:
@@ -244,7 +244,7 @@ class Pipeline:
         )
 
     @functools.cached_property
-    def _gap_finder(self) -> GapFinder:
+    def gap_finder(self) -> GapFinder:
         return GapFinder(self.compiled, self.backend, self.setup.placement)
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""Decodes long shots in segments of time. segments.py says how a model is cut."""
+"""Decodes shots in segments. segments.py says how a model is cut."""
 
 import dataclasses
 import functools
@@ -13,7 +13,6 @@ from bpsf_gpu.backends.base import Purpose
 from bpsf_gpu.bits import pack, unpack
 from bpsf_gpu.core.decoded import Collector, Decoded
 from bpsf_gpu.core.detector_filter import DetectorFilter
-from bpsf_gpu.core.gaps import tempered
 from bpsf_gpu.core.pipeline import Pipeline, Request, Setup
 from bpsf_gpu.core.placing import module_of, on_host, placed
 from bpsf_gpu.core.segments import Layout, Pieces
@@ -65,6 +64,7 @@ class SegmentedPipeline:
 
     def __init__(self, setup: Setup, detector_filter: DetectorFilter, layout: Layout) -> None:
         self.setup, self.model, self._filter = setup, setup.model, detector_filter
+        self._order = slice(None) if layout.order is None else layout.order
         first = _PieceDecoder(layout.segments[0], setup)
         self.backend = first.pipeline.backend
         placement = dataclasses.replace(setup.placement, backend=self.backend.name, device=self.backend.device_index)
@@ -86,6 +86,7 @@ class SegmentedPipeline:
         required = np.zeros(len(self._filter.kept), bool)
         for segments in self._segments:
             required[np.add.outer(segments.starts, range(segments.width))] = segments.pipeline.explained
+        required[self._order] = required.copy()
         return self._filter.explained(required)
 
     def decode_one(self, syndrome: Any, priors: Any = None) -> None:
@@ -132,14 +133,14 @@ class SegmentedPipeline:
             for name, array in found.arrays().items():
                 array[failed] = getattr(again, name)[..., : array.shape[-1]] if array.ndim > 1 else getattr(again, name)
         if wants_gaps:
-            assert found.corrections is not None and found.gave_up is not None
+            assert found.corrections is not None and found.iterations is not None and found.gave_up is not None
             solved, gaps = np.flatnonzero(found.converged), np.zeros(len(found.converged))
             gaps[solved] = self.whole.gaps_of(chunk.rows(solved), found.corrections[solved])
-            found.gaps = tempered(gaps, found.gave_up)
+            found.gaps = self.whole.gap_finder.tempered(gaps, found.iterations, found.gave_up)
 
     def _decode_pieces(self, syndromes: np.ndarray, given: ShotPriors, purpose: Purpose) -> Decoded:
         shots, observables = len(syndromes), self.model.num_observables
-        events = unpack(self._filter.syndromes(syndromes)[0], len(self._filter.kept))
+        events = unpack(self._filter.syndromes(syndromes)[0], len(self._filter.kept))[:, self._order]
         found = Decoded(np.zeros((shots, observables), np.uint8), np.ones(shots, bool), np.zeros(shots))
         found.gave_up = np.zeros(shots, bool)
         of_seams = [seams.decode(events, given, purpose and Purpose.DETAILS) for seams in self._seams]
@@ -176,7 +177,7 @@ class SegmentedPipeline:
             is_harder, ranked = own.depth[piece, every] > found.depth, own.candidates[piece, every, :width]
             found.depth[is_harder] = own.depth[piece, every][is_harder]
             found.iterations[is_harder] = own.iterations[piece, every][is_harder]
-            found.candidates[is_harder] = np.where(ranked < 0, -1, segments.mechanisms[piece[:, None], ranked])[
-                is_harder
-            ]
-        found.depth += np.concatenate([own.depth for own in of_seams if own.depth is not None]).max(axis=0)
+            candidates = np.where(ranked < 0, -1, segments.mechanisms[piece[:, None], ranked])
+            found.candidates[is_harder] = candidates[is_harder]
+        depths = [own.depth for own in of_seams if own.depth is not None]
+        found.depth += np.vstack([np.zeros_like(found.depth), *depths]).max(axis=0)

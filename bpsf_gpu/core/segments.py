@@ -1,4 +1,4 @@
-"""Cuts a long model into segments of time.
+"""Cuts a long model into segments of time, or else a model of separate patches into those.
 
 A *seam* is a short window round a cut, open at both ends. It decides the errors that cross the cut. The *segments*
 between the cuts are then closed, and independent of each other. Both are *pieces*, and alike pieces share one model.
@@ -9,6 +9,7 @@ import itertools
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
+from scipy.sparse.csgraph import connected_components
 
 from bpsf_gpu.core.buffers import default_buffer, least_buffer, rounds_of_a_logical
 from bpsf_gpu.model.error_model import ErrorModel, digest_of
@@ -18,6 +19,7 @@ from bpsf_gpu.model.timeline import Timeline, first_and_last
 # A seam is a buffer long. Longer segments leave less work to seams, but each hard place in them costs more.
 _BUFFERS_A_SEGMENT = 2
 _MIN_SPANS = 16  # A model with fewer times an error's reach is never long enough.
+_MIN_FAULTS = 8  # In a component's mean shot. With fewer the predecoder nearly always settles it, and that is local.
 
 
 @dataclasses.dataclass
@@ -35,6 +37,7 @@ class Pieces:
 class Layout:
     seams: list[Pieces]
     segments: list[Pieces]
+    order: np.ndarray | None = None  # Of the detectors, if the pieces need another.
 
 
 def _cuts(timeline: Timeline, buffer: int) -> list[tuple[int, int, int]]:
@@ -99,11 +102,34 @@ def _gather(pieces: Pieces, alike: dict[bytes, Pieces]) -> None:
         known.mechanisms += pieces.mechanisms
 
 
+def _by_components(model: ErrorModel) -> Layout | None:
+    """Each connected component that has observables is a segment. The others go with the first."""
+    first = model.detectors.indices[model.detectors.indptr[:-1][is_seen := np.diff(model.detectors.indptr) > 0]]
+    links = np.repeat(first, np.diff(model.detectors.indptr)[is_seen]), model.detectors.indices
+    label = connected_components(
+        csr_array((np.ones(len(links[0])), links), (model.num_detectors,) * 2), directed=False
+    )[1]
+    observed = np.unique(label[first[np.diff(model.observables.indptr)[is_seen] > 0]])
+    if len(observed) < 2 or model.probabilities.sum() < _MIN_FAULTS * len(observed):
+        return None
+    label = np.where(np.isin(label, observed), label, observed[0])
+    order, segments = np.argsort(label, kind="stable"), dict[bytes, Pieces]()
+    cutter = _Cutter(dataclasses.replace(model, detectors=model.detectors[:, order]))
+    for low, high in itertools.pairwise([*np.searchsorted(label[order], observed).tolist(), model.num_detectors]):
+        _gather(cutter.segment(low, high), segments)
+    return Layout([], list(segments.values()), order)
+
+
 def find_layout(model: ErrorModel) -> Layout | None:
-    """None for a model that is one segment: a short one, one with no order in time, or one whose logical errors run
-    along that order, so that no seam could judge them."""
+    """None for a model that is decoded whole."""
     if not model.has_observables or not model.detectors.nnz:
         return None
+    return _by_time(model) or _by_components(model)
+
+
+def _by_time(model: ErrorModel) -> Layout | None:
+    """None for a model that is one segment: a short one, one with no order in time, or one whose logical errors run
+    along that order, so that no seam could judge them."""
     cutter = _Cutter(model)
     if model.num_detectors < _MIN_SPANS * max(cutter.span, 1):
         return None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bpsf_gpu.estimation.rates import rate_at
+from bpsf_gpu.estimation.rates import MIN_FAILURES, rate_at
 from bpsf_gpu.estimation.spectrum import Spectrum
 
 _FIRST_FAILURES = 8  # Until there are these, the faults climb.
@@ -60,6 +60,9 @@ def _for_rates(spectrum: Spectrum, means: Sequence[float], shots: int, ceiling: 
     if spectrum.errors.sum() < _FIRST_FAILURES and highest < ceiling:
         low = highest + 1 if highest else max(int(min(means)), 1)
         return _rounded(np.ones(max(int(low * _CLIMB) - low, 1)), min(shots, _CLIMBING_SHOTS), low)
+
+    if fit and spectrum.errors.sum() < MIN_FAILURES:  # No rate is given with fewer.
+        return ((int(np.argmax(spectrum.errors)) + 1, min(shots, _CLIMBING_SHOTS)),)
 
     guess = np.full(len(faults), 1 / (spectrum.shots.sum() + 1)) if fit is None else fit.shares(faults)
     shares = np.minimum((spectrum.errors + _TRUST_IN_FIT) / (spectrum.shots + _TRUST_IN_FIT / (guess + 1e-200)), 1)

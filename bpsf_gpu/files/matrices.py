@@ -134,7 +134,8 @@ def _read(path: str | Path, name: str) -> list[np.ndarray]:
 
 def read_checks(hx_path: str | Path, hz_path: str | Path | None) -> tuple[np.ndarray, np.ndarray]:
     """A CSS code's two matrices. An alist is turned if only then do they fit each other."""
-    pairs = list(itertools.product(_read(hx_path, "hx"), _read(hz_path, "hz") if hz_path else _read(hx_path, "")))
+    both = () if hz_path else _read(hx_path, "")  # First, since it notices that --hz is missing.
+    pairs = list(itertools.product(_read(hx_path, "hx"), _read(hz_path, "hz") if hz_path else both))
     for hx, hz in pairs:
         if (
             hx.shape[1] == hz.shape[1]

@@ -11,6 +11,7 @@ from bpsf_gpu.options import Options
 
 _SAMPLED_CHECKS = 1_024
 _HARMLESS_ECHO = 1 / 3
+MIN_SCALING = 0.5  # With less, messages are too weak to overturn a prior.
 _MIN_ITERATIONS, _MAX_ITERATIONS = 8, 26
 _MANY_FAULTS = 500  # In a shot. Among so many, one is always hard, and the whole graph is swept for its sake.
 
@@ -28,8 +29,8 @@ def echo(checks: csr_array) -> float:
     return float(shared @ (shared - 1) / pairs - 1) if pairs else 0.0
 
 
-def _damping(checks: csr_array) -> float:
-    return max(round((1 + _HARMLESS_ECHO) / (1 + echo(checks)), 2), 0.5)
+def _damping(own_echo: float) -> float:
+    return max(round((1 + _HARMLESS_ECHO) / (1 + own_echo), 2), MIN_SCALING)
 
 
 def _settled(options: Options, chosen: dict[str, Any], correlated: bool) -> Options:
@@ -37,12 +38,12 @@ def _settled(options: Options, chosen: dict[str, Any], correlated: bool) -> Opti
     return dataclasses.replace(options, correlated=correlated, **settled)
 
 
-def resolve(options: Options, checks: csr_array, sizes: np.ndarray, chances: np.ndarray, correlated: bool) -> Options:
+def resolve(options: Options, own_echo: float, sizes: np.ndarray, chances: np.ndarray, correlated: bool) -> Options:
     """`sizes` and `chances` are each part's number of detectors and its probability."""
     # Where a part has at most two detectors, BP stalls on ties, and more iterations do not help.
     heavy = chances[sizes > 2].sum() / max(chances.sum(), 1e-300)
     extra = (_MAX_ITERATIONS - _MIN_ITERATIONS) * heavy / (1 + chances.sum() / _MANY_FAULTS)
-    scaling = min(_damping(checks), 0.9)
+    scaling = min(_damping(own_echo), 0.9)
     chosen = {"iterations": _MIN_ITERATIONS + round(extra), "min_iterations": 3, "trusted_iterations": None}
     chosen |= {"scaling": scaling, "chain_scaling": scaling, "memory": -0.05, "agreement": 2, "breadth": 3}
     return _settled(options, chosen, correlated)
@@ -54,6 +55,6 @@ def resolve_without_solves(options: Options, checks: csr_array, correlated: bool
     if correlated:
         chosen = {"scaling": 0.93, "memory": -0.05, "chain_scaling": 0.92, "min_iterations": 3}
     elif "auto" in (options.scaling, options.memory) and echo(checks) > _HARMLESS_ECHO:
-        chosen |= {"scaling": _damping(checks), "memory": 0.0}
+        chosen |= {"scaling": _damping(echo(checks)), "memory": 0.0}
     chosen |= {"iterations": 30, "trusted_iterations": None, "agreement": 3, "breadth": 2}
     return _settled(options, chosen, correlated)

@@ -108,7 +108,8 @@ def warn_of_leakage(model: ErrorModel, heralds: np.ndarray) -> None:
     is_copy = np.isin(
         hashes[likely][row_of_entries(flips)] ^ mix(flips.indices), hashes[model.probabilities < _CONDITIONAL / 4]
     )
-    suspects = np.setdiff1d(flips.indices[is_copy & ~_fires_alone(model)[flips.indices]], heralds)
+    cleared = flips.indices[~is_copy | _fires_alone(model)[flips.indices]]
+    suspects = np.setdiff1d(flips.indices, np.concatenate([cleared, heralds]))
     if len(suspects := unshared(model, suspects)):
         warnings.warn(
             f"{len(suspects)} detectors, from D{suspects[0]} on, look like heralds of leakage whose errors have their "

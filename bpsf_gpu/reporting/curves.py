@@ -30,7 +30,8 @@ class Curve:
 
 def shown_labels(row: Row, *without: str) -> dict[str, Any]:
     """A code reads as [[n,k,d]]."""
-    labels = {"decoder": row.decoder, **labels_of(row, *without)}
+    own = labels_of(row, *without)
+    labels = {"decoder": row.decoder, **{key: own[key] for key in sorted(own, key=lambda key: (key != "code", key))}}
     if "code" in labels and (parameters := parameters_of(row)):
         labels["code"] = format_parameters(*parameters)
     return labels

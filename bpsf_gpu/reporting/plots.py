@@ -119,7 +119,8 @@ def draw_panel(axes: Any, content: Panel) -> None:
             axes.plot(*content["fits"][label], color=colour, linestyle=":", linewidth=1.2)
     for low, high in content.get("thresholds", ()):
         axes.axvspan(low, high, color="grey", alpha=0.3)
-    axes.set(**{f"{axis}scale": "log" for axis in content["log"]})
+    if any(len(line.get_xdata()) for line in axes.lines):  # There is nothing to scale if every rate is saturated.
+        axes.set(**{f"{axis}scale": "log" for axis in content["log"]})
     if "linear_below" in content:  # So that 0 has a place.
         axes.set_xscale("symlog", linthresh=content["linear_below"], linscale=0.4)
         axes.set_xlim(left=0)

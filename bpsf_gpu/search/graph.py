@@ -17,6 +17,7 @@ from bpsf_gpu.search.trial_params import TrialGraph, trial_graph
 RULED_OUT = 32_767  # The cost of what cannot happen.
 REQUIRED, OBSERVED = 1, 2  # The roles of a detector: `converged` speaks of it, and it bears on the logical class.
 NONE = 2**32 - 1
+_SELDOM_ALONE = 0.15  # Of the times that a part happens.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -209,7 +210,9 @@ def build_search_graph(
         **vars(_packed_parts(part_detectors, part_costs, weights, worth, tuning.max_part_degree)),
         **vars(_graphlike_parts(part_detectors, part_costs)),
         **vars(_error_lookup(hashes, errors)),
-        **vars(trial_graph(graph, probabilities)),
+        **vars(
+            trial_graph(graph, probabilities, probabilities[error_of_part] < _SELDOM_ALONE * (probabilities @ holds))
+        ),
         num_variables=graph.num_variables,
         num_parts=num_parts,
         num_detectors=width,

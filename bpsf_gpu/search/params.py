@@ -27,9 +27,9 @@ _MIN_ROOM, _HEAVY_FOR_ROOM = 11.0, 1.5
 # The more of the probability lies in errors of several parts, the less the parts' posteriors say about a correction.
 # At this share, every error that the first pass does not set is uncertain. At none, the limit is far off.
 _MOSTLY_COMPOSITE, _DISBELIEF = 0.75, 12.0
-_SUSPECT_EFFORT = (
-    0.03  # The most that the share of suspect shots may be, times the errors, which a search's time follows.
-)
+_DENIAL_SHARE = 1 / 8  # Of half a logical error. See `Thresholds.min_denial`.
+# The most that the share of suspect shots may be, times the errors, which a search's time follows.
+_SUSPECT_EFFORT = 0.03
 _COST_STEPS = 256
 _CROWDING = 4  # A composite share of a quarter, as in most circuits with both bases, doubles a gap's regions.
 
@@ -63,15 +63,11 @@ class Tuning:
     # Where a part could make one error with a partner, so many eighths of the partner's cost count as paid already.
     # Never all do, since a partner that two parts counted on can serve only one.
     partner_eighths: int = 7
-    # The same for a partner that is itself a guess, since one of its detectors did not fire.
-    inner_partner_eighths: int = 4
 
     # The first pass is sure of a part whose posterior is this far below 0.
     sure_belief: Cost = cost(1.25)
     # A region takes variables in levels of posterior that are this far apart.
     level_step: Cost = cost(1)
-    # A variable's level is raised by so many sixteenths of the level at which it was met, so a region stays compact.
-    ageing: int = 8
     # The first size of a cluster round an unsatisfied detector. Its neighbours' errors nearly always explain it.
     repair_size: int = 32
     # A region's size, and what each uncertain error in it adds.
@@ -79,23 +75,14 @@ class Tuning:
     size_for_uncertain: int = 60
     # An OSD's time grows with the square of this.
     max_region_size: int = 1_600
-    # The last of so many shares of a region is its *rim*. An uncertain error there gets a region of its own.
-    rim_divisor: int = 4
     # A cluster that fails is taken again this many times as large.
     widening: int = 5
     # An OSD needs a bit for each row and column, so a region with more rows than this is left as it is.
     max_rows: int = 32_768
 
-    # The search is skipped unless the first pass's posteriors against the uncertain errors add up to so many
-    # sixteenths of half a logical error. With less, it nearly always confirms the correction.
-    denial_sixteenths: int = 2
-
-    # A trial's shortlist has so many errors, and more for each of the correction's: fewer if the trial converged.
+    # A trial's shortlist has so many errors, and more for each of the correction's.
     shortlist_size: int = 100
     shortlist_for_error: int = 12
-    shortlist_if_converged: int = 4
-    # The score at which the trials end, beyond that at which a region is settled.
-    extra_trial_votes: int = 2
 
     # How many of the chains that have not converged order an OSD in a region. One costs about as much as the leg.
     solves_a_leg: int = 2
@@ -104,9 +91,6 @@ class Tuning:
     # A converged chain's solution is right far more often than another's, and gets this many votes. Each two
     # unsatisfied checks take one off.
     converged_vote: int = 3
-    # A rival that costs less than this much more may yet win, so it takes `near_penalty` votes away, and not 1.
-    near_rival: Cost = cost(4)
-    near_penalty: int = 6
     # Nearly every error costs this much, so counting them bounds a null vector's cost. It changes no result.
     costly_cost: Cost = cost(3)
 
@@ -127,7 +111,7 @@ class Tuning:
     max_rivals: int = 32
 
     def for_model(self, composite_share: float, breadth: int) -> Self:
-        """Errors of several parts crowd a gap's region. The option `breadth` doubts more shots, in larger regions."""
+        """Errors of several parts crowd a gap's region. The option `breadth` searches more shots, and wider."""
         crowding = 1 + _CROWDING * composite_share
         return dataclasses.replace(
             self,
@@ -154,6 +138,9 @@ class Thresholds:
     max_heavy: int = 0
     # The first pass denies an error whose posterior is above this.
     disbelief: Cost = 0
+    # The search is skipped unless the first pass's posteriors against the uncertain errors add up to this. With less,
+    # it nearly always confirms the correction.
+    min_denial: Cost = 0
     # A correction whose cost is in this range is *suspect*, and no stage vouches for it. See `suspect_costs`.
     min_suspect_cost: Cost = 0
     max_suspect_cost: Cost = -1
@@ -188,11 +175,13 @@ def thresholds_for(
     min_suspect, max_suspect = suspect_costs(distance, observed)
     half = distance / 2 if distance < math.inf else 0.0
     cluster = max(half - breadth * _PREDECODER_MARGIN, 0)
+    disbelief = _DISBELIEF * max(_MOSTLY_COMPOSITE - composite_share, 0) / breadth
     return Thresholds(
         trusted_cost=round(scale * half),
         max_cluster_cost=round(scale * cluster),
         max_heavy=round(_HEAVY_FOR_ROOM * max(cluster - _MIN_ROOM, 0)),
-        disbelief=round(scale * (_DISBELIEF * max(_MOSTLY_COMPOSITE - composite_share, 0) / breadth)),
+        disbelief=round(scale * disbelief),
+        min_denial=round(scale * min(_DENIAL_SHARE * half, disbelief)),
         min_suspect_cost=round(scale * min_suspect),
         max_suspect_cost=round(scale * max_suspect),
     )

@@ -1,10 +1,12 @@
 """The numbers of a trial: a run of BP on the whole graph, whose memory strengths are far wider than a first pass's."""
 
 import dataclasses
+import math
 
 import numpy as np
 
 from bpsf_gpu.arrays import I16, U32
+from bpsf_gpu.graph.automatic import MIN_SCALING
 from bpsf_gpu.graph.graph import Graph
 from bpsf_gpu.graph.int8 import fitted_to_int8, typical_prior, with_step
 from bpsf_gpu.graph.params import BpParams
@@ -14,8 +16,10 @@ TRIALS_A_ROUND = 4
 _BIAS_LIMIT = 2  # In typical priors.
 _STEPS = (12, 11, 10, 9, 8, 7, 6, 5)  # To a typical prior. An OSD follows, so a trial can be coarser than a first pass.
 _SHORTEST, _LENGTH_FOR_SHARE = 0.7, 8  # A trial's iterations, in legs.
+_FEWER_FOR_SHARE = 0.8  # Of the rounds, and of the solutions that end them.
 _MEMORY_OFFSET, _NO_OFFSET_AT = -0.115, 0.6  # From a chain's memory strengths, and the share at which that has faded.
 _SCALING_SPREAD = 0.24  # From one trial of a round to the next, for a share of 1.
+_DAMPING_FOR_ECHO = 4  # For an echo and a share of 1.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,15 +32,23 @@ class TrialGraph:
     trial_limit: int
     trial_bias_limit: int
     trials_fit_int8: bool
-    # The checks that a trial must satisfy to converge: the required detectors, and their parts' consistency checks.
-    trial_checks: U32
+    trial_checks: U32  # Those that a trial must satisfy to converge.
     num_trial_checks: int
     trial_layers: Rows  # Checks that share no variable. Going layer by layer gives the same bits as check by check.
     num_trial_layers: int
     check_detectors: U32  # `Graph.check_detector`.
 
 
-def trial_graph(graph: Graph, probabilities: np.ndarray) -> TrialGraph:
+def _counted_checks(graph: Graph, is_seldom_alone: np.ndarray) -> np.ndarray:
+    """The required detectors. Parts that satisfy those are nearly a correction, unless they seldom happen alone. So the
+    consistency checks of such parts count too."""
+    is_required = np.append(graph.required, 0)[graph.check_detector] > 0
+    parts = graph.checks.matrix(graph.num_variables)[:, : graph.num_decided].astype(np.int64)
+    is_doubtful = parts @ ((is_required @ parts > 0) & is_seldom_alone) > 0
+    return np.flatnonzero(is_required | (is_doubtful & (graph.check_detector == graph.num_detectors)))
+
+
+def trial_graph(graph: Graph, probabilities: np.ndarray, is_seldom_alone: np.ndarray) -> TrialGraph:
     """`graph` is in the units of costs. Where no sum would fit a byte, trials take 16 bits, in equally coarse steps."""
     fits = (fitted_to_int8(graph, _BIAS_LIMIT * steps, probabilities, (steps,)) for steps in _STEPS)
     fitted = next(filter(None, fits), None)
@@ -44,10 +56,7 @@ def trial_graph(graph: Graph, probabilities: np.ndarray) -> TrialGraph:
     coarse = fitted or with_step(
         graph, step, min(graph.limit, 2 * _STEPS[0]), _BIAS_LIMIT * _STEPS[0], graph.ceilings // step
     )
-    is_required = np.append(graph.required, 0)[graph.check_detector] > 0
-    matrix = graph.checks.matrix(graph.num_variables).astype(np.int64)
-    is_consistency = graph.check_detector == graph.num_detectors
-    checks = np.flatnonzero(is_required | (is_consistency & (matrix @ (is_required @ matrix) > 0)))
+    checks = _counted_checks(graph, is_seldom_alone)
     layer = np.arange(len(graph.checks)) if graph.flooding else graph.layer
     layers = Rows.of(binary_matrix(layer, np.arange(len(layer)), (int(layer.max(initial=0)) + 1, len(layer))))
     return TrialGraph(
@@ -71,21 +80,27 @@ class TrialParams:
 
     trial_iterations: int
     max_trials: int
+    trial_solutions: int  # The trials end once so many have converged.
     trial_scaling: I16  # (TRIALS_A_ROUND, SCALING_STEPS)
     trial_memory: I16  # (chains, MEMORY_STRENGTHS)
 
 
-def trial_params(bp: BpParams, shortlist_share: float) -> TrialParams:
+def trial_params(bp: BpParams, shortlist_share: float, echo: float) -> TrialParams:
     """The share is a usual shortlist's size, over that and the graph's together.
 
-    The larger it is, the cheaper BP is beside the OSD that follows. So a trial runs longer, and aims to converge: its
-    memory is less negative, and a round's trials differ in their scaling. A short trial only has to stir the beliefs.
+    The larger it is, the cheaper BP is beside the OSD that follows. So trials are fewer and longer, and aim to
+    converge: their memory is less negative, and they differ in their scaling. A short one only stirs the beliefs.
+    A long one counts the evidence of short cycles again and again, so its scaling falls with the graph's `echo`.
     """
     offset = round(32_768 * _MEMORY_OFFSET * max(1 - shortlist_share / _NO_OFFSET_AT, 0))
+    fewer = 1 - _FEWER_FOR_SHARE * shortlist_share
     damping = 1 - _SCALING_SPREAD * shortlist_share * np.arange(TRIALS_A_ROUND)
+    room = max(int(bp.chain_scaling[-1]) / 32_768 / MIN_SCALING, 1)
+    damping /= min(1 + _DAMPING_FOR_ECHO * echo * shortlist_share, room)
     return TrialParams(
         trial_iterations=max(round(bp.leg_iterations * (_SHORTEST + _LENGTH_FOR_SHARE * shortlist_share)), 1),
-        max_trials=min(bp.solves, TRIALS_A_ROUND * bp.legs),
+        max_trials=min(bp.solves, TRIALS_A_ROUND * math.ceil(bp.legs * fewer)),
+        trial_solutions=math.ceil(bp.solutions * fewer),
         trial_scaling=np.rint(damping[:, None] * bp.chain_scaling).astype(np.int16),
         trial_memory=np.maximum(bp.chain_memory.astype(int) + offset, -32_767).astype(np.int16),
     )

@@ -67,6 +67,7 @@ class WindowDecoder:
 
     @classmethod
     def from_detector_error_model(cls, dem: stim.DetectorErrorModel, **keywords: Any) -> Self:
+        """The same as the constructor."""
         return cls(dem, **keywords)
 
     @classmethod
@@ -79,10 +80,12 @@ class WindowDecoder:
 
     @property
     def window(self) -> int:
+        """The rounds that are decoded together."""
         return self._plan.window
 
     @property
     def step(self) -> int:
+        """How many of a window's rounds are committed."""
         return self._plan.step
 
     @property
@@ -92,10 +95,12 @@ class WindowDecoder:
 
     @property
     def num_detectors(self) -> int:
+        """The length of a whole record, heralds included."""
         return self._record.dem.num_detectors
 
     @property
     def num_observables(self) -> int:
+        """The length of a prediction."""
         return self._plan.timeline.num_observables
 
     @property
@@ -105,6 +110,7 @@ class WindowDecoder:
 
     @property
     def backend(self) -> str:
+        """The backend in use: "cuda", "cpu" or "reference"."""
         return self._graphs.backend.name
 
     @property

@@ -65,6 +65,7 @@ class WindowRun:
 
     @property
     def pushed_detectors(self) -> int:
+        """How many detectors have arrived."""
         return self._stream.counts()[2] if self._stream else self._state.pushed
 
     @property
@@ -137,7 +138,7 @@ class WindowRun:
         xp, used = self._xp, 0
         while not state.is_done:
             start, commit, end = self._plan.bounds(state.window)
-            more = events[:, used : used + end - start - state.waiting.shape[1]]
+            more = events[:, used : used + max(end - start - state.waiting.shape[1], 0)]
             waiting, used = xp.hstack((state.waiting, xp.asarray(more.astype(np.uint8)))), used + more.shape[1]
             if waiting.shape[1] < end - start:
                 return dataclasses.replace(state, waiting=waiting)
@@ -146,7 +147,7 @@ class WindowRun:
 
     def _decode_window(self, state: State, events: Any, bounds: tuple[int, int, int], wants_gaps: bool) -> Decoded:
         (start, _, end), decoder = bounds, self._graphs.decoder(*bounds)
-        syndromes = pack(_xor(events, state.carry[:, : end - start]), self._xp)
+        syndromes = pack(_xor(events[:, : end - start], state.carry[:, : end - start]), self._xp)
         priors = self._record.for_window(state.priors, start, end, (self._shots, decoder.model.num_mechanisms))
         return decoder.decode(Request(syndromes, True, priors, wants_gaps), Purpose.PREDICTIONS)
 

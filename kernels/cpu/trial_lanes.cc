@@ -85,7 +85,7 @@ void TrialLanes::list_shortlists() {
     for (LaneMask rest = loaded_; rest; rest &= rest - 1) {
         const uint32_t lane = lowest_lane(rest);
         converged |= results_[lane].unsatisfied ? 0 : lane_bit(lane);
-        wanted[lane] = shortlist_size(plan_, errors_[lane], !results_[lane].unsatisfied);
+        wanted[lane] = shortlist_size(plan_, errors_[lane]);
         room = std::max(room, wanted[lane]);
     }
     items_.resize(std::max(items_.size(), size_t(room) * kernels_.lanes)), shortlists_.resize(items_.size());

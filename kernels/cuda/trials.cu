@@ -100,7 +100,7 @@ private:
 
     // The errors under the highest key that leaves no more than are wanted, in order.
     __device__ Span list_shortlist(u32 trial, u32 errors, bool has_converged, u32* shortlist) const {
-        const u32 count = graph_.num_variables, wanted = shortlist_size(plan_, errors, has_converged);
+        const u32 count = graph_.num_variables, wanted = shortlist_size(plan_, errors);
         const auto key = [&](u32 v) -> i16& { return means_[v * kTrialsARound + trial]; };
         each(count, [&](u32 v) {
             const int value = has_converged ? posterior(v, trial) : running_mean(key(v), posterior(v, trial));
@@ -129,8 +129,7 @@ private:
 // Runs rounds until an unsettled shot ends. `correction` has room for any, outside the arena.
 BPSF_STAGE StageResult settle_by_trials(const SearchPlan& plan, StageInput input, Arena arena, StageResult result,
                                         u32* correction) {
-    const u32 errors = result.correction.size,
-              room = max(shortlist_size(plan, errors, false), shortlist_size(plan, errors, true));
+    const u32 errors = result.correction.size, room = shortlist_size(plan, errors);
     // The shortlists lie at the arena's end, where judging leaves them alone.
     const u64 kept = (kTrialsARound * (sizeof(Trial) + 4 * u64(room)) + 63) / 64 * 64;
     if (kept > arena.size) return {Status::kAbandoned, {}, 0, {}};

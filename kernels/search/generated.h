@@ -93,10 +93,12 @@ struct SearchParams {
     const i16* chain_memory;
     int trial_iterations;
     int max_trials;
+    int trial_solutions;
     int trusted_cost;
     int max_cluster_cost;
     int max_heavy;
     int disbelief;
+    int min_denial;
     int min_suspect_cost;
     int max_suspect_cost;
     int detector_worth;
@@ -107,27 +109,19 @@ struct SearchParams {
     int firm_belief;
     int max_steps;
     int partner_eighths;
-    int inner_partner_eighths;
     int sure_belief;
     int level_step;
-    int ageing;
     int repair_size;
     int min_region_size;
     int size_for_uncertain;
     int max_region_size;
-    int rim_divisor;
     int widening;
     int max_rows;
-    int denial_sixteenths;
     int shortlist_size;
     int shortlist_for_error;
-    int shortlist_if_converged;
-    int extra_trial_votes;
     int solves_a_leg;
     int solve_depth;
     int converged_vote;
-    int near_rival;
-    int near_penalty;
     int costly_cost;
     int gap_size;
     int gap_size_for_error;
@@ -156,7 +150,7 @@ struct SearchPlan {
     SearchParams params;
 };
 
-constexpr u32 kPlanWords = 88;
+constexpr u32 kPlanWords = 85;
 static_assert(sizeof(SearchPlan) == 8 * kPlanWords, "Python packs a plan word by word");
 BPSF_INLINE bool is_pointer_word(u32 word) {
     return word < 44 || (word >= 53 && word < 59);

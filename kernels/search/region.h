@@ -25,8 +25,7 @@ struct Growth {
 };
 
 // Takes variables around some detectors, likeliest first.
-// A variable's *level* is its lowest posterior in steps, plus a share of the level at which it was met, so the nearer
-// come first.
+// A variable's *level* is its lowest posterior in steps.
 BPSF_STAGE Growth grow(Shot& shot, Span detectors, Sizes sizes) {
     const SearchGraph& graph = shot.graph;
     const SearchParams& params = shot.params;
@@ -58,14 +57,13 @@ BPSF_STAGE Growth grow(Shot& shot, Span detectors, Sizes sizes) {
             each(fresh.size, [=](u32 i) { marks[fresh[i]] |= kSeen; });
             num_seen += fresh.size;
         }
-        const int age = 1 + (level * params.ageing >> 4);
         const u32* const met = seen + first;
         u8* const own = levels + first;
         each(num_seen - first, [=](u32 i) {
             const u32 v = met[i];
             const int belief = has_beliefs ? beliefs.min_posterior(v) : 0;
             const bool is_first = marks[v] & (kSet | kHeld) || (has_own_costs && !costs[v]);
-            own[i] = u8(min(max((belief * per_level >> 16) + age, 0), 255) & -int(!is_first));
+            own[i] = u8(min(max((belief * per_level >> 16) + 1, 0), 255) & -int(!is_first));
         });
         size = append_if(
             taken, size, num_seen - first, [=](u32 i) { return own[i] <= level; }, [=](u32 i) { return met[i]; });
@@ -204,8 +202,7 @@ BPSF_INLINE bool for_each_region(Shot& shot, Span seeds, Sizes sizes, int uncert
     for (u32 i = 0; i < seeds.size && goes_on && !shot.is_abandoned(); ++i) {
         if (shot.has(seeds[i], kCovered)) continue;
         const Growth growth = grow(shot, shot.graph.detectors[seeds[i]], sizes);
-        // Those taken last are too near the edge to count.
-        each(growth.is_everything ? growth.size : growth.size - growth.size / shot.params.rim_divisor, [&](u32 j) {
+        each(growth.size, [&](u32 j) {
             if (shot.has(growth.taken[j], kUncertain)) shot.marks[growth.taken[j]] |= kCovered;
         });
         if (growth.uncertain_cost >= uncertain_cost) {

@@ -285,10 +285,7 @@ BPSF_STAGE void try_reroute(Shot& shot, Span unsatisfied) {
             each(shot.num_fired, [&](u32 i) {
                 if (shot.is(shot.fired[i], kObserved)) return;
                 for (u32 partner : graph.graphlike_at[shot.fired[i]])
-                    for_each_discount(
-                        shot, partner,
-                        is_inner(shot, partner) ? shot.params.inner_partner_eighths : shot.params.partner_eighths,
-                        visit);
+                    for_each_discount(shot, partner, shot.params.partner_eighths, visit);
             });
         });
         if (!shot.is_abandoned()) try_parts(shot, parts, observed);

@@ -24,12 +24,11 @@ BPSF_INLINE int trial_prior(const SearchPlan& plan, u32 variable, int cost) {
 }
 
 // The most errors on a trial's shortlist. `errors` is the size of the correction before any trial.
-BPSF_INLINE u32 shortlist_size(const SearchPlan& plan, u32 errors, bool has_converged) {
+BPSF_INLINE u32 shortlist_size(const SearchPlan& plan, u32 errors) {
     const SearchParams& params = plan.params;
-    const u64 wanted = params.shortlist_size +
-                       u64(errors) * (has_converged ? params.shortlist_if_converged : params.shortlist_for_error);
-    return u32(wanted * plan.graph.num_variables /
-               (wanted + plan.graph.num_variables));  // Always short of the whole graph.
+    const u64 wanted = params.shortlist_size + u64(errors) * params.shortlist_for_error;
+    const u64 variables = plan.graph.num_variables;
+    return u32(wanted * variables / (wanted + variables));  // Always short of the whole graph.
 }
 
 // Where a trial's memory strengths begin: a variable takes the one so many further on, in the trial's row.

@@ -41,7 +41,6 @@ BPSF_STAGE Span solve_shortlist(Shot& shot, Span shortlist, u32* errors) {
 // Takes what is cheaper of each trial's solution, in turn. A suspect correction gets every trial.
 BPSF_INLINE Status judge_round(Shot& shot, Span at_start, const Trial* trials, Votes& votes) {
     const SearchParams& params = shot.params;
-    const int enough = params.agreement * params.converged_vote + params.extra_trial_votes;
     u32 *const errors = shot.arena.take<u32>(shot.graph.num_variables), *const best = shot.arena.take<u32>(
                                                                             shot.graph.num_variables);
     shot.iterations += params.trial_iterations;
@@ -53,7 +52,7 @@ BPSF_INLINE Status judge_round(Shot& shot, Span at_start, const Trial* trials, V
         if (i) shot.replace_correction(so_far);
         const u32 nearest = take_cheaper_errors(shot, solution);
         if (shot.is_abandoned()) break;
-        const bool is_settled = add_vote(shot, votes, nearest, trials[i].unsatisfied, 1, enough);
+        const bool is_settled = add_vote(shot, votes, nearest, trials[i].unsatisfied, {params.trial_solutions, 1});
         const bool is_last = ++votes.trials == u32(params.max_trials);
         if (is_settled && (is_last || !is_suspect(shot))) return Status::kSolved;
         if (is_last) return Status::kGaveUp;

@@ -59,7 +59,7 @@ BPSF_INLINE bool is_worth_redecoding(const Shot& shot) {
     const i64 denial = sum_of(*shot.listed, [&](u32 i) {
         return is_uncertain(shot, correction[i]) ? max(shot.input.beliefs.posterior(correction[i]), 0) : 0;
     });
-    return 16 * denial >= i64(shot.params.denial_sixteenths) * min_uncertain_cost(shot);
+    return shot.is_distrusted || denial >= shot.params.min_denial;
 }
 
 }  // namespace

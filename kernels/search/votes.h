@@ -7,19 +7,24 @@
 namespace bpsf {
 namespace {
 
-// `nearest` is what `take_cheaper` said of the solution. Returns whether the score has reached `enough`, or `solutions`
-// runs have converged.
-BPSF_INLINE bool add_vote(const Shot& shot, Votes& votes, u32 nearest, u32 unsatisfied, int min_vote, int enough) {
+struct VotingRules {
+    int enough_converged, min_vote;
+};
+
+// `nearest` is what `take_cheaper` said of the solution. Returns whether the score is enough, or enough runs have
+// converged.
+BPSF_INLINE bool add_vote(const Shot& shot, Votes& votes, u32 nearest, u32 unsatisfied, VotingRules rules) {
     const SearchParams& params = shot.params;
+    const int enough = params.agreement * params.converged_vote;
     votes.converged += !unsatisfied;
     if (!nearest) {
         votes.score = votes.converged = 0;
     } else if (nearest == kNone || !shot.graph.has_classes) {
-        votes.score += max(params.converged_vote - int(unsatisfied + 1) / 2, min_vote);
+        votes.score += max(params.converged_vote - int(unsatisfied + 1) / 2, rules.min_vote);
     } else {
-        votes.score = max(votes.score - (nearest <= u32(params.near_rival) ? params.near_penalty : 1), -enough);
+        votes.score = max(votes.score - 1, -enough);
     }
-    return votes.score >= enough || votes.converged >= params.solutions;
+    return votes.score >= enough || votes.converged >= rules.enough_converged;
 }
 
 }  // namespace

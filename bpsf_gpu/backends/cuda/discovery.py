@@ -35,7 +35,7 @@ def driver() -> Driver:
     try:
         library = _driver_library()
     except OSError:
-        return Driver(0, (), "No NVIDIA driver was found. Install one, or start the container with --gpus all.")
+        return Driver(0, (), "No NVIDIA driver was found. Install one, or start the container with `--gpus all`.")
     _first_process.append(os.getpid())
     version, count = ctypes.c_int(), ctypes.c_int()
     library.cuDriverGetVersion(ctypes.byref(version))

@@ -39,12 +39,12 @@ class _Frontier:
         self.queue: list[int] = []
 
     def _level_of(self, variable: int) -> int:
-        """Its lowest posterior in steps, plus a share of the level at which it is met, so the nearer come first."""
+        """Its lowest posterior in steps. Those of the correction, and erased ones, come before all."""
         shot, params = self.shot, self.shot.params
         if variable in shot.correction or variable in shot.held or (shot.own_costs and not shot.costs[variable]):
             return 0
         steps = shot.min_posteriors[variable] * (65_536 // max(params.level_step, 2)) >> 16
-        return min(max(steps + 1 + (self.level * params.ageing >> 4), 0), _MAX_LEVEL)
+        return min(max(steps + 1, 0), _MAX_LEVEL)
 
     def meet(self, check: int) -> None:
         for variable in self.shot.graph.checks[check]:
@@ -122,9 +122,8 @@ def for_each_region(
     for seed in seeds:
         if seed in covered:
             continue
-        taken, is_everything = grow(shot, shot.graph.detectors[seed], uncertain, sizes)
-        rim = 0 if is_everything else len(taken) // shot.params.rim_divisor
-        covered |= uncertain.intersection(taken[: len(taken) - rim])
+        taken = grow(shot, shot.graph.detectors[seed], uncertain, sizes).taken
+        covered |= uncertain.intersection(taken)
         if sum(shot.capped_cost(error) for error in uncertain.intersection(taken)) < min_cost:
             continue
         region = Region(shot, taken)

@@ -30,7 +30,7 @@ def try_reroute(shot: Shot) -> None:
     repair_all(shot, are_required=False, spares_required=True)
     params, graph = shot.params, shot.graph
     partners = [
-        (part, params.inner_partner_eighths if _is_inner(shot, part) else params.partner_eighths)
+        (part, params.partner_eighths)
         for detector in shot.fired
         if not graph.is_observed[detector]
         for part in graph.graphlike_at[detector]

@@ -38,13 +38,13 @@ class Trials:
     def settle(self, shot: Shot, syndrome: np.ndarray) -> bool:
         """Takes what is cheaper of each trial's solution, until they agree. Returns False if they never do."""
         params, first_size = self._params, len(shot.correction)
-        votes = Votes(shot, params.agreement * params.converged_vote + params.extra_trial_votes, min_vote=1)
+        votes = Votes(shot, params.trial_solutions, min_vote=1)
         for number in range(params.max_trials):
             if number % TRIALS_A_ROUND == 0:
                 at_start = set(shot.correction)
                 shot.iterations += params.trial_iterations
             keys, unsatisfied = self._run_bp(shot, syndrome, number)
-            solution = _solve_shortlist(shot, self._shortlist(keys, first_size, not unsatisfied), at_start)
+            solution = _solve_shortlist(shot, self._shortlist(keys, first_size), at_start)
             is_settled = votes.add(take_cheaper_errors(shot, solution), unsatisfied)
             if is_settled and not is_suspect(shot):  # A suspect correction gets every trial.
                 break
@@ -70,11 +70,10 @@ class Trials:
         unsatisfied = int(((self._counted_checks @ (posteriors < 0).astype(np.int64) + fired) % 2).sum())
         return means if unsatisfied else posteriors, unsatisfied
 
-    def _shortlist(self, keys: np.ndarray, errors: int, has_converged: bool) -> list[int]:
+    def _shortlist(self, keys: np.ndarray, errors: int) -> list[int]:
         """The errors of lowest key, in order. Those of one key are all taken, or none."""
         params, count = self._params, self._graph.num_variables
-        for_error = params.shortlist_if_converged if has_converged else params.shortlist_for_error
-        wanted = params.shortlist_size + for_error * errors
+        wanted = params.shortlist_size + params.shortlist_for_error * errors
         wanted = wanted * count // (wanted + count)  # Always short of the whole graph.
         keys = np.where(self._graph.parts.sizes > 0, np.clip(keys, _LOWEST_KEY, _HIGHEST_KEY), _HIGHEST_KEY)
         order = np.argsort(keys, kind="stable")

@@ -52,4 +52,4 @@ def needs_redecoding(shot: Shot) -> bool:
 def is_worth_redecoding(shot: Shot) -> bool:
     """Whether the first pass spoke against the uncertain errors, and did not only leave them open."""
     denial = sum(max(shot.posteriors[error], 0) for error in uncertain_errors(shot))
-    return needs_redecoding(shot) and 16 * denial >= shot.params.denial_sixteenths * min_uncertain_cost(shot)
+    return needs_redecoding(shot) and (shot.is_distrusted or denial >= shot.params.min_denial)

@@ -11,7 +11,7 @@ class Votes:
     A rival takes from it, unless there are no observables, when every other solution is one."""
 
     shot: Shot
-    enough: int
+    enough_converged: int
     min_vote: int = 0
     score: int = 0  # These two count from when the prediction last changed.
     converged: int = 0
@@ -20,11 +20,12 @@ class Votes:
         """Takes what `take_cheaper` said of a solution, and how many checks its BP left unsatisfied. Returns whether
         the score is enough, or enough runs have converged."""
         params = self.shot.params
+        enough = params.agreement * params.converged_vote
         self.converged += not unsatisfied
         if nearest is not None and nearest < 0:
             self.score = self.converged = 0
         elif nearest is None or not self.shot.plan.search_graph.has_classes:
             self.score += max(params.converged_vote - (unsatisfied + 1) // 2, self.min_vote)
         else:
-            self.score = max(self.score - (params.near_penalty if nearest < params.near_rival else 1), -self.enough)
-        return self.score >= self.enough or self.converged >= params.solutions
+            self.score = max(self.score - 1, -enough)
+        return self.score >= enough or self.converged >= self.enough_converged
