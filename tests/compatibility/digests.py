@@ -33,6 +33,7 @@ CIRCUITS = {
     "surface": (lambda: generated(distance=7, p=0.006, rounds=5), 150),
     "heralds": (lambda: codes.memory_circuit("bb72", 0.01, rounds=3, erasure=0.8), 60),
     "own priors": (lambda: codes.memory_circuit("bb72", 0.005, rounds=3), 100),
+    "segments": (lambda: generated(distance=5, p=0.006, rounds=40), 40),
     "windows": (lambda: generated(distance=5, p=0.008, rounds=24), 60),
 }
 
