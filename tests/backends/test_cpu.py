@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from bpsf_gpu import Decoder
 from bpsf_gpu.backends import cpu
-from bpsf_gpu.backends.base import Outcome, Purpose
+from bpsf_gpu.backends.base import CONVERGED, FAILED, GAVE_UP, Outcome, Purpose
 from bpsf_gpu.model.sparse import Rows
 from tests.helpers import SHORT, assert_same, memory_circuit, random_case, rows_of, sample, seeds
 
@@ -159,14 +159,14 @@ def test_a_corrupt_argument_is_refused_or_decoded_but_never_crashes(seed):
     field = random.choice([name for name, value in vars(victim).items() if value is not None])
     setattr(victim, field, corrupt(getattr(victim, field), random))
     try:
-        engine = cpu._extension().Engine(
+        engine = cpu.extension().Engine(
             types.SimpleNamespace(graph=graph, bp=tables, packed=plan.packed), random.choice(INSTRUCTION_SETS).item()
         )
         engine.decode(inputs.syndromes, changes, outcome, int(random.integers(3)), False, True)
     except (TypeError, ValueError, AttributeError) as error:
         assert str(error)
     else:
-        assert set(outcome.status.tolist()) <= {0, 1}
+        assert set(outcome.status.tolist()) <= {FAILED, CONVERGED, GAVE_UP}
 
 
 @given(seeds)

@@ -1,7 +1,10 @@
 """What a new user tries first."""
 
+import contextlib
+import gzip
 import json
 import pickle
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -11,7 +14,7 @@ import scipy.io
 
 import bpsf_gpu
 from bpsf_gpu import WindowDecoder, cli
-from bpsf_gpu.files.matrices import read_checks
+from bpsf_gpu.files.matrices import _read, read_checks
 from bpsf_gpu.integrations.ldpc import BpSfDecoder
 from bpsf_gpu.simulation import streaming
 from bpsf_gpu.simulation.jobs import Batch, Job
@@ -57,14 +60,15 @@ def test_one_file_may_hold_both_matrices(tmp_path):
     assert [matrix.shape for matrix in read_checks(tmp_path / "code.mat", None)] == [(3, 7), (2, 7)]
 
 
-def test_estimate_takes_p_in_any_order_or_says_what_to_pass():
+def test_estimate_takes_p_in_any_order_and_says_where_it_takes_the_circuit_to_be_built():
     def rates(p):
         report = bpsf_gpu.estimate(generated(p=0.001), p=p, rounds=np.int64(3), max_errors=1e2, seed=1)
         return {entry["p"]: entry["rate"] for entry in report["estimates"]}
 
-    assert rates([1e-4, 1e-3]) == rates([1e-3, 1e-4])
-    with pytest.raises(ValueError, match="Include that p"):
-        rates([1e-4, 2e-4])
+    with pytest.warns(UserWarning, match="built at p = 0.001"):
+        assert rates([1e-4, 1e-3]) == rates([1e-3, 1e-4])
+    with pytest.warns(UserWarning, match="built at p = 0.001"):
+        assert rates([1e-4, 2e-4])[1e-4] < 2e-5
 
 
 def test_labels_stay_as_typed_and_resume(bpsf):
@@ -128,3 +132,25 @@ def test_every_flag_has_help_and_every_example_parses():
     for name, command in parser._subparsers._group_actions[0].choices.items():
         assert [action.dest for action in command._actions if not action.help] == [], name
         assert parser.parse_args(command.epilog.split()[2:]).command == name and command.format_help()
+
+
+@pytest.mark.parametrize("name", [name for name in LAYOUTS if "supports" not in name])
+def test_one_bad_cell_gives_the_same_matrix_or_an_error(name, tmp_path):
+    path, text = tmp_path / "h.txt", LAYOUTS[name]
+    for cell in re.finditer(r"(?<![\w^(])[01](?![\w)])", text):
+        for bad in "x", "null", "?", "", "O":
+            path.write_text(text[: cell.start()] + bad + text[cell.end() :])
+            with contextlib.suppress(ValueError):
+                found = _read(path, "hx")[0]
+                assert np.array_equal(found, H), (path.read_text(), found)
+
+
+def test_a_gzipped_archive_and_supports_that_start_with_pairs_are_read(tmp_path):
+    np.savez(tmp_path / "code.npz", hx=H, hz=H[:2])
+    (tmp_path / "code.gz").write_bytes(gzip.compress((tmp_path / "code.npz").read_bytes()))
+    assert [matrix.shape for matrix in read_checks(tmp_path / "code.gz", None)] == [(3, 7), (2, 7)]
+    (
+        (tmp_path / "x").write_text("1 2\n6 7\n0 1 3 4\n4 5 7 8\n"),
+        (tmp_path / "z").write_text("0 3\n1 2 4 5\n3 4 6 7\n5 8\n"),
+    )
+    assert [matrix.shape for matrix in read_checks(tmp_path / "x", tmp_path / "z")] == [(4, 9), (4, 9)]

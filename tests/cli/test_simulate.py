@@ -66,7 +66,7 @@ def test_a_killed_run_resumes_to_the_exact_count(bpsf):
         ("--circuit c.stim", "no observables"),
         ("--hx c.stim --p 0.1", "go together"),
         ("--code bb72 --p 0.1 --metadata shots=3", "cannot set shots"),
-        ("--code bb72 --p 0.1 --window --gaps", "no gaps"),
+        ("--code bb72 --p 0.1 --window --gaps --preset paper", "no gaps"),
         ("--code bb72 --p 0.1 --json absent/out.json", "Cannot write"),
     ],
 )

@@ -1,5 +1,6 @@
 """The folder 4d78533 holds files that this release wrote, with its own results beside its decoders."""
 
+import dataclasses
 import json
 import pickle
 import shutil
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 from bpsf_gpu import Results, codes
+from bpsf_gpu.codes.coordinates import without_coordinates
 from bpsf_gpu.files.rows import read_totals
 from tests.helpers import assert_same, failures, generated
 
@@ -33,7 +35,7 @@ def test_a_pickled_decoder_keeps_its_options_and_heralds(objects, preset):
     assert results.converged.tolist() == expected.converged.tolist()
     assert failures(results.predictions, expected.predictions) <= DIFFERING[preset]
     if preset == "paper":
-        assert_same(expected, results)
+        assert_same(expected, dataclasses.replace(results, gave_up=None))
 
 
 def test_pickled_results_open_with_and_without_gaps(objects):
@@ -54,7 +56,7 @@ def test_a_pickled_window_decoder_opens_and_its_run_finishes(objects, preset):
 
 def test_a_pickled_code_gives_its_circuit_whether_or_not_its_schedule_had_been_read(objects):
     for code in objects["codes"]:
-        assert str(codes.memory_circuit(code, 0.001, rounds=2)) == objects["circuit"]
+        assert str(without_coordinates(codes.memory_circuit(code, 0.001, rounds=2))) == objects["circuit"]
 
 
 def test_pickled_adapters_open(objects):

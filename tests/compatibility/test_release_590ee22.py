@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from bpsf_gpu import codes
+from bpsf_gpu.codes.coordinates import without_coordinates
 from tests.helpers import assert_same, failures
 
 STORED = Path(__file__).with_name("590ee22")
@@ -44,7 +45,7 @@ def test_a_pickled_window_decoder_opens(objects, name, differing):
 def test_a_pickled_code_and_the_coloured_schedule_give_the_circuit_that_they_gave(objects):
     code = objects["code"]
     for same in code, codes.css(code.hx, code.hz, schedule="coloured"):
-        assert str(codes.memory_circuit(same, 0.001, rounds=2)) == objects["circuit"]
+        assert str(without_coordinates(codes.memory_circuit(same, 0.001, rounds=2))) == objects["circuit"]
 
 
 def test_the_old_defaults_counts_are_kept_apart(bpsf):

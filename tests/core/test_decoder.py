@@ -59,7 +59,7 @@ def test_a_bad_argument_says_what_was_expected_and_what_came(arguments, keywords
         ([[0.5, 0]], {}, "is 0.5"),
         ([[np.nan, 0]], {}, "is nan"),
         ([[300]], {"bit_packed_shots": True}, "0 to 255"),
-        ([[0, 0]], {"priors": [0.1] * 3}, r"priors must have shape \(1, 3\)"),
+        ([[0, 0]], {"priors": [0.1] * 4}, r"priors must have shape \(1, 3\)"),
         ([[0, 0]], {"priors": [[0.1, 2, 0.1]]}, r"priors\[0, 1\] is 2"),
     ],
 )

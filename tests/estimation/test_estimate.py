@@ -30,7 +30,7 @@ def exact_rate(p, decoder_p):
 
 
 def test_it_agrees_with_exact_enumeration_far_below_what_could_be_sampled():
-    report = estimate(repetition(1e-3), [1e-3, 1e-4, 5e-3], max_shots=300_000, seed=1)
+    report = estimate(repetition(1e-3), [1e-3, 1e-4, 5e-3], built_at=1e-3, max_shots=300_000, seed=1)
     for entry in report["estimates"]:
         assert entry["rate"] == pytest.approx(exact_rate(entry["p"], 1e-3), rel=0.15)
         assert entry["sampled_share"] + entry["extrapolated_share"] == pytest.approx(1)

@@ -31,7 +31,7 @@ def install_and_simulate(requirement, folder):
     python = environment / "bin" / "python"
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", requirement, cwd=folder)
     site = next(environment.glob("lib/python*/site-packages"))
-    for package in ("numpy", "rustworkx", "scipy", "stim", "tqdm"):
+    for package in ("numpy", "pycard", "pysat", "pysolvers", "rustworkx", "scipy", "six", "stim", "tqdm"):
         for path in Path(sysconfig.get_path("platlib")).glob(f"{package}*"):
             (site / path.name).symlink_to(path)
     run(python, "-c", CHECK, cwd=folder)

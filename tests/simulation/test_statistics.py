@@ -17,7 +17,7 @@ def test_intervals_are_scipys_exact_ones(hits, trials):
 
 
 def test_rates_a_round_and_ratios():
-    assert per_round(1 - 0.99**12, 12) == pytest.approx(0.01)
+    assert per_round((1 - 0.98**12) / 2, 12, 1) == pytest.approx(0.01)
     low, high = ratio_interval(400, 100_000, 400, 50_000)
     assert 0.43 < low < 0.5 < high < 0.58
 

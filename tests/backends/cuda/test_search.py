@@ -61,7 +61,7 @@ def test_equals_the_reference_on_random_models(cuda, without_cpu, seed):
     ids=["plain", "flooding", "correlated", "accurate", "surface", "repetition"],
 )
 def test_equals_the_cpu_on_circuits(cuda, without_cpu, circuit, options):
-    shots, cpu = sample(circuit, 60)[0], Decoder.from_stim_circuit(circuit, backend="cpu", **options)
+    shots, cpu = sample(circuit, 200)[0], Decoder.from_stim_circuit(circuit, backend="cpu", **options)
     is_swept = (results := cpu.decode_detailed(shots)).depth > results.iterations
     shots = np.vstack([shots[is_swept][:3], shots[~is_swept][:3]])
     assert is_swept.sum() >= 3
