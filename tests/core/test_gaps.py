@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import stim
 
-from bpsf_gpu import Decoder
+from bpsf_gpu import Decoder, codes
 from tests.helpers import SHORT, enumerate_errors, generated, line, memory_circuit, model_of, sample, small_model
 
 EVERY_SYNDROME = np.arange(128)[:, None] >> np.arange(7) & 1
@@ -50,6 +50,7 @@ def test_gaps_follow_matchings_complementary_gap():
     # Matching has only the best rival, and a safe gap gets little effort.
     excess = (gaps - np.abs(even - odd))[np.abs(even - odd) < 10]
     assert len(excess) > 300 and np.mean((excess > -2) & (excess < 0.3)) > 0.95
+    assert np.corrcoef(np.minimum([gaps, np.abs(even - odd)], 10))[0, 1] > 0.97
 
 
 @pytest.mark.parametrize("preset", ["balanced", "paper"])
@@ -91,3 +92,40 @@ def test_the_seventieth_observable_counts_too():
     observables[69, 0] = 1
     gaps = Decoder(line(5), 0.1, observables).decode_batch([[0, 0, 0, 0], [0, 1, 0, 0]], return_gaps=True)[1]
     assert gaps == pytest.approx([5 * np.log(9), np.log(9)], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        ["error(0.04) L{0}"],
+        ["error(0.1) D{1} L{0}", "error(0.2) D{1}"],
+        ["error(0.1) D{1} L{0}", "error(0.1) D{1} D{2}", "error(0.1) D{2}"],
+    ],
+    ids=["distance 1", "distance 2", "distance 3"],
+)
+@pytest.mark.parametrize("blocks", [10, 100])
+def test_a_quiet_shots_gap_sums_all_its_rivals(block, blocks):
+    dem = stim.DetectorErrorModel("\n".join(line.format(k, 2 * k, 2 * k + 1) for k in range(blocks) for line in block))
+    odds = np.prod([p / (1 - p) for p in (error.args_copy()[0] for error in dem[: len(block)])])
+    gap = Decoder.from_detector_error_model(dem).decode_batch([[0] * dem.num_detectors], return_gaps=True)[1][0]
+    assert gap == pytest.approx(max(-np.log((1 + odds) ** blocks - 1), 0), abs=0.15)
+
+
+def test_a_search_that_gave_up_says_so_and_gets_a_small_gap():
+    code = codes.get("gb254")
+    errors = (np.random.default_rng(1).random((4000, code.n)) < 0.04).astype(np.uint8)
+    decoder, shots = Decoder(code.hz, 0.04, code.lz), errors @ code.hz.T % 2
+    found = decoder.decode_detailed(shots)
+    wrong = (found.predictions != errors @ code.lz.T % 2).any(axis=1)
+    assert wrong.sum() > 10 and found.gave_up[wrong].mean() > 0.9 and found.gave_up.mean() < 0.03
+    assert decoder.decode_batch(shots[found.gave_up], return_gaps=True)[1].max() <= 1
+
+
+def test_few_failures_have_large_gaps():
+    circuit = codes.memory_circuit("bb72", 0.003, rounds=3, both_bases=True, noise="si1000")
+    (shots, actual), decoder = sample(circuit, 20_000), Decoder.from_stim_circuit(circuit)
+    wrong = (decoder.decode_batch(shots) != actual).any(axis=1)
+    of_wrong, of_right = (
+        decoder.decode_batch(some, return_gaps=True)[1] for some in (shots[wrong], shots[~wrong][:500])
+    )
+    assert len(of_wrong) > 300 and (of_wrong >= 8).mean() < 0.02 and (of_right >= 8).mean() > 0.5

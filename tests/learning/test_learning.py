@@ -6,8 +6,9 @@ import pytest
 import stim
 
 from bpsf_gpu import Decoder, learn_priors
+from bpsf_gpu.codes.erasure import with_erasure
 from bpsf_gpu.model.from_stim import from_detector_error_model
-from tests.helpers import failures, generated
+from tests.helpers import failures, generated, sample
 
 TRUTH = generated(distance=3, p=0.006, rounds=5).detector_error_model().flattened()
 EVENTS, ACTUAL, _ = TRUTH.compile_sampler(seed=1).sample(100_000)
@@ -65,3 +66,23 @@ def test_the_command_finds_a_missing_error_and_its_report_is_drawn(bpsf):
     assert stim.DetectorErrorModel.from_file("learnt.dem").num_errors == TRUTH.num_errors
     pytest.importorskip("matplotlib")
     assert bpsf("plot report.json --title Learnt").code == 0
+
+
+def test_dead_detectors_are_named_even_if_they_are_most():
+    shots = sample(circuit := generated(p=0.01), 5000)[0]
+    shots[:, :13] = False
+    with pytest.warns(UserWarning, match="dead"):
+        learn_priors(circuit, shots)
+
+
+def test_a_learnt_model_keeps_untagged_heralds():
+    circuit = stim.Circuit(str(with_erasure(generated(p=0.02), 0.9)).replace("[herald]", ""))
+    learnt = learn_priors(circuit, sample(circuit, 5000)[0])
+    expected = Decoder.from_stim_circuit(circuit).heralds
+    np.testing.assert_array_equal(Decoder.from_detector_error_model(learnt).heralds, expected)
+
+
+def test_a_failed_run_leaves_the_old_model(bpsf):
+    Path("m.dem").write_text("error(0.1) D0"), Path("s.b8").write_bytes(bytes(8)), Path("out.dem").write_text("old")
+    assert bpsf("learn --dem m.dem --in s.b8 --out out.dem --json /dev/full").code == 1
+    assert Path("out.dem").read_text() == "old"

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
 
 import pytest
 
@@ -59,3 +60,14 @@ def test_a_lost_scheduler_is_one_line(empty_cluster):
     empty_cluster.close()
     (line,) = process.communicate(timeout=90)[1].splitlines()
     assert process.returncode == 1 and "scheduler was lost" in line
+
+
+def test_a_run_goes_on_after_losing_every_worker_at_once():
+    job, limits = Job(CapacityTask("bb72", 0.04)), {"limits": Limits(shots=150_000), "seed": 3}
+    with cluster.dask_executor(workers=2) as executor, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The Dask scheduler has no workers")
+        workers = list(executor.args[0].run(os.getpid).values())
+        for step, total in enumerate(simulate(job, **limits, executor=executor)):  # noqa: B007
+            for worker in workers * (step == 3):
+                os.kill(worker, signal.SIGKILL)
+    assert total.shots == 150_000
