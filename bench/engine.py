@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.common import ONE_CORE, SEED, save, surface_code, timed
+from bench.common import ONE_CORE, SEED, save, timed
 from bpsf_gpu import Decoder, codes
 from bpsf_gpu.backends.base import Purpose
 from bpsf_gpu.backends.cpu import instruction_sets
@@ -55,7 +55,6 @@ def sweeps() -> list[dict[str, Any]]:
         "bb144": {"code": "bb144", "shots": 8_000},
         "bb288": {"code": "bb288", "shots": 2_000},
         "bb144, both bases": {"code": "bb144", "shots": 2_000, "both_bases": True},
-        "bb144, 120 rounds": {"code": "bb144", "shots": 320, "rounds": 120},
     }
     times: dict[str, list[float]] = {name: [] for name in models}
     rows = {}
@@ -68,23 +67,6 @@ def sweeps() -> list[dict[str, Any]]:
             times[name].append(1e9 * seconds / (count * edges))
             rows[name] = {"model": name, "edges": edges, "lanes": backend.lanes, "busy": busy / (count * backend.lanes)}
     return [row | {"nanoseconds_per_edge": statistics.median(times[name])} for name, row in rows.items()]
-
-
-def searched_shares() -> list[dict[str, Any]]:
-    """The share of shots that reach a region's chains, and so a linear solve."""
-    rows = []
-    for name, circuit in {
-        "bb144, p = 0.001": codes.memory_circuit("bb144", 0.001),
-        "bb144, p = 0.003": codes.memory_circuit("bb144", 0.003),
-        "surface code, d = 9, p = 0.005": surface_code(9, 9, 0.005),
-    }.items():
-        shots = circuit.compile_detector_sampler(seed=SEED).sample(5_000)
-        row: dict[str, Any] = {"model": name, "shots": len(shots)}
-        for preset in ("balanced", "accurate"):
-            results = Decoder.from_stim_circuit(circuit, preset=preset, **ONE_CORE).decode_detailed(shots)
-            row[preset] = int((results.depth > results.iterations).sum())
-        rows.append(row)
-    return rows
 
 
 def python_loop() -> dict[str, float]:
@@ -156,7 +138,6 @@ def main() -> None:
         "parallel": parallel_gains(),
         "limit": core_limit() if "avx2" in instruction_sets() else None,
         "sweeps": sweeps(),
-        "searched": searched_shares(),
         "python_loop": python_loop(),
         "end_to_end": [end_to_end(0.003, 30_000), end_to_end(0.001, 2_000_000)],
         "peak_memory": peak_memory(3_000_000),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bench.common import ONE_CORE, SEED, load, save
+from bench.common import ONE_CORE, SEED, save
 from bpsf_gpu.estimation import estimator
 from bpsf_gpu.reporting.saved import Figure
 from bpsf_gpu.simulation.jobs import Job
@@ -34,14 +34,6 @@ def main() -> None:
             {"code": code, "direct": job.result_of(total), "seconds": report["seconds"], **report["estimates"][0]}
         )
     report = _estimate("bb144", [0.001, 0.0005], _LOW_NOISE_SECONDS)
-    rows.append(
-        {
-            "code": "bb144",
-            "direct": load("bb144_p0.001-rate")[0],
-            "seconds": report["seconds"],
-            **report["estimates"][0],
-        }
-    )
     figure.add_report(report)
     save("estimates", {"rows": rows, "panels": figure.panels})
 

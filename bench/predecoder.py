@@ -32,7 +32,6 @@ _TIMED: dict[str, Callable[[], stim.Circuit]] = {
     "bb144, p = 0.002": lambda: memory_circuit("bb144", 0.002),
     "bb144, p = 0.003": lambda: memory_circuit("bb144", 0.003),
     "bb144, both bases, p = 0.001": lambda: _both_bases("bb144", 0.001),
-    "bb144, 120 rounds, p = 0.001": lambda: memory_circuit("bb144", 0.001, rounds=120),
     "bb288, p = 0.001": lambda: memory_circuit("bb288", 0.001),
     "surface code, d = 21, p = 0.001": lambda: surface_code(21, 21, 0.001),
     "surface code, d = 9, p = 0.007": lambda: surface_code(9, 9, 0.007),

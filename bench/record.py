@@ -27,13 +27,12 @@ _CIRCUITS = dict.fromkeys(codes.NAMES, "--p 0.005") | {
 _FEW = "--latency-shots 20"
 BENCHES = {
     "bb144_p0.003": f"--decoders {_OURS},bpsf-paper,ldpc-bposd,ldpc-bplsd,relay-bp --shots 1e6 --seconds 45",
-    "bb144_p0.003-long": "--decoders bpsf,ldpc-bposd --shots 2e5 --seconds 260 --latency-shots 5000",
     "bb144_p0.001": f"--decoders bpsf,ldpc-bposd,relay-bp --shots 2e6 --seconds 10 {_FEW}",
     "surface5": f"--decoders {_MATCHING} --shots 1e5 --seconds 10 {_FEW}",
     "surface9": f"--decoders {_MATCHING} --shots 5e4 --seconds 15 {_FEW}",
     "surface11": f"--decoders bpsf,pymatching,pymatching-correlated --shots 3e5 --seconds 10 {_FEW}",
 }
-_BOTH_BASES = "--code bb144 --both-bases --p 0.001 --max-seconds 3600"
+_BOTH_BASES = "--code bb144 --both-bases --p 0.001 --max-seconds 600"
 _SURFACE_NOISE = {5: 0.005, 9: 0.005, 11: 0.001}
 _PAPER_SECONDS = {
     "capacity-coprime154": 120,
@@ -57,7 +56,7 @@ def commands(circuits: Path, scratch: Path) -> dict[str, list[str]]:
         circuit = (scratch if name.startswith("surface") else circuits) / f"{name.partition('-')[0]}.stim"
         found[name] = ["bench", "--circuit", str(circuit), *flags.split()]
     simulate, one_basis = ["simulate", "--threads", "1"], str(circuits / "bb144_p0.001.stim")
-    found["bb144_p0.001-rate"] = [*simulate, "--circuit", one_basis, "--max-shots", "5e8"]
+    found["bb144_p0.001-rate"] = [*simulate, "--circuit", one_basis, "--max-shots", "2e8"]
     found["bb144_both_bases_p0.001-rate"] = [*simulate, *_BOTH_BASES.split()]
     for code, noise in _CIRCUITS.items():
         capacity_p = 0.015 if code == "shyps225" else 0.06

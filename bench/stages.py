@@ -12,7 +12,7 @@ from bench.suite.cases import TUNING, model_of
 from bench.suite.shots import sample
 from bpsf_gpu import Decoder
 
-_SHARE = 0.1  # Of a quick run's shots.
+_SHARE = 0.03  # Of a full run's shots.
 _NEVER = 400.0  # In log-odds.
 # Each has the constants and the options that turn it off.
 _WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
@@ -21,10 +21,10 @@ _WITHOUT: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "local BP": ({"max_heavy": -1}, {}),
     "parts": ({}, {"correlated": False}),
     "rerouting": ({"max_steps": 0}, {}),
-    "doubt of denied errors": ({"disbelief": _NEVER}, {}),
-    "regions": ({"trusted_cost": _NEVER}, {}),
-    "solves from stalled chains": ({"solves_a_leg": 0}, {}),
-    "legs after the first": ({}, {"legs": 1}),
+    "distrust of denied errors": ({"disbelief": _NEVER}, {}),
+    "skipping unpromising searches": ({"min_denial": 0}, {}),
+    "regions and trials": ({"trusted_cost": _NEVER}, {}),
+    "trials after the first round": ({}, {"legs": 1}),
 }
 
 

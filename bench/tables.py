@@ -214,12 +214,6 @@ def python_loop() -> Rows:
     yield from ([name, duration(time), _times(time / times["BP-OSD"])] for name, time in times.items())
 
 
-def searched() -> Rows:
-    yield ["shots that reach a region's chains", "`balanced`", "`accurate`"]
-    for row in load("engine")["searched"]:
-        yield [row["model"], *(f"{row[preset] / row['shots']:.1%}" for preset in ("balanced", "accurate"))]
-
-
 def _point(point: dict[str, Any]) -> str:
     return f"{rate(point['y'], point['interval'])}<br>{_counts(point['failures'], point['shots'])}"
 

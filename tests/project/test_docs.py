@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from bench import tables
+from bench import api_page, tables
 from bpsf_gpu import Decoder
 from bpsf_gpu.cli import _parser
 from tests.helpers import ROOT
@@ -49,6 +49,10 @@ def test_commands_parse_links_resolve_and_tables_match_the_recorded_results(page
     assert tables.refreshed(text) == text, "run `python -m bench.tables`"
 
 
+def test_the_api_page_matches_the_docstrings():
+    assert api_page.PAGE.read_text() == api_page.page(), "run `python -m bench.api_page`"
+
+
 def test_every_option_is_documented():
     text = (ROOT / "docs/options.md").read_text()
     assert [name for name in Decoder([[1]], 0.1).options if f"| `{name}` |" not in text] == []
@@ -62,6 +66,7 @@ def test_every_option_is_documented():
         "learning.learner",
         "windows.decoder",
         "codes",
+        "codes.adding_noise",
         "codes.bicycles",
         "codes.css",
         "integrations.ldpc",
