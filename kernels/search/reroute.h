@@ -266,7 +266,14 @@ BPSF_STAGE void try_parts(Shot& shot, u32* parts, u32 observed) {
     reroute(shot, parts + observed, others, true, [&](auto visit) {
         each(observed, [&](u32 i) { for_each_discount(shot, parts[i], shot.params.partner_eighths, visit); });
     });
-    take_cheaper_parts(shot, {parts, observed + others});
+    // In a window, observed parts lie next to others of their basis. So a part may be in both lists, and then cancels.
+    u32* const odd = shot.arena.take<u32>(observed + others);
+    if (shot.is_abandoned()) return;
+    each(observed, [&](u32 i) { shot.marks[parts[i]] ^= kSeen; });
+    each(others, [&](u32 i) { shot.marks[parts[observed + i]] ^= kSeen; });
+    const Span kept = those_of({parts, observed + others}, odd, [&](u32 part) { return shot.has(part, kSeen); });
+    each(kept.size, [&](u32 i) { shot.marks[kept[i]] &= ~kSeen; });
+    take_cheaper_parts(shot, kept);
 }
 
 // If rough costs favour another prediction, it is offered as it is, and again after it has been drawn towards the fired

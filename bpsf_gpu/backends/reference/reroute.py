@@ -42,7 +42,9 @@ def try_reroute(shot: Shot) -> None:
 def _try_parts(shot: Shot, observed: list[int]) -> None:
     """Reroutes the other bases to suit these observed parts, and takes each component that is truly cheaper."""
     costs = discounted_costs(shot, [(part, shot.params.partner_eighths) for part in observed])
-    errors = shot.errors_from_parts(observed + reroute(shot, shot.held_parts(are_observed=False), costs).parts)
+    others = reroute(shot, shot.held_parts(are_observed=False), costs).parts
+    # In a window, observed parts lie next to others of their basis. So a part may be in both lists, and then cancels.
+    errors = shot.errors_from_parts(set(observed).symmetric_difference(others))
     if any(shot.costs[error] == RULED_OUT for error in errors):
         return
     region = Region(shot, sorted(errors ^ shot.correction))
