@@ -2,7 +2,7 @@
 
 python -m bench.record --circuits FOLDER [NAME ...]
 
-FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about three hours.
+FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about an hour and a half.
 """
 
 import argparse
@@ -32,7 +32,7 @@ BENCHES = {
     "surface9": f"--decoders {_MATCHING} --shots 5e4 --seconds 15 {_FEW}",
     "surface11": f"--decoders bpsf,pymatching,pymatching-correlated --shots 3e5 --seconds 10 {_FEW}",
 }
-_BOTH_BASES = "--code bb144 --both-bases --p 0.001 --max-seconds 600"
+_BOTH_BASES = "--code bb144 --both-bases --p 0.001 --max-seconds 300"
 _SURFACE_NOISE = {5: 0.005, 9: 0.005, 11: 0.001}
 _PAPER_SECONDS = {
     "capacity-coprime154": 120,
@@ -56,7 +56,7 @@ def commands(circuits: Path, scratch: Path) -> dict[str, list[str]]:
         circuit = (scratch if name.startswith("surface") else circuits) / f"{name.partition('-')[0]}.stim"
         found[name] = ["bench", "--circuit", str(circuit), *flags.split()]
     simulate, one_basis = ["simulate", "--threads", "1"], str(circuits / "bb144_p0.001.stim")
-    found["bb144_p0.001-rate"] = [*simulate, "--circuit", one_basis, "--max-shots", "2e8"]
+    found["bb144_p0.001-rate"] = [*simulate, "--circuit", one_basis, "--max-shots", "1.5e8"]
     found["bb144_both_bases_p0.001-rate"] = [*simulate, *_BOTH_BASES.split()]
     for code, noise in _CIRCUITS.items():
         capacity_p = 0.015 if code == "shyps225" else 0.06

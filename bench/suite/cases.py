@@ -131,7 +131,7 @@ HELD_OUT = [
     Case("coprime154_p0.003", 30_000, for_failures=False),
     Case("coprime154_p0.003_x1.5", 26_000),
     Case("surface11_si1000_p0.002", 30_000, for_failures=False),
-    Case("surface11_si1000_p0.002_x1.8", 12_000),
+    Case("surface11_si1000_p0.002_x1.8", 16_000),
     Case("cultivation_p0.0001", 200_000, for_failures=False),
     Case("surface9_p0.007", 16_000, lambda: surface_code(9, 9, 0.007)),
     Case("surface5_erasure", 20_000, lambda: with_erasure(surface_code(5, 5, 0.015), 0.9)),

@@ -112,6 +112,8 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
     graph = coarsened_to_int8(graph, float(options.memory), probabilities)
     shortlist = tuning.shortlist_size + tuning.shortlist_for_error * float(probabilities.sum())
     trials = trial_params(bp, shortlist / (shortlist + graph.num_variables), echo)
+    if not tables.trials_fit_int8:  # Errors have many detectors, which slows a trial's BP and its OSD alike.
+        tuning = dataclasses.replace(tuning, shortlist_for_error=tuning.shortlist_for_error // 2)
 
     def plan_with(tuning: Tuning, thresholds: Thresholds) -> SearchPlan:
         params = make_search_params(tuning, thresholds, trials, graph, bp, tables.max_error_degree, seed)

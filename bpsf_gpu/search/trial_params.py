@@ -14,7 +14,7 @@ from bpsf_gpu.model.sparse import Rows, binary_matrix
 
 TRIALS_A_ROUND = 4
 _BIAS_LIMIT = 2  # In typical priors.
-_STEPS = (12, 11, 10, 9, 8, 7, 6, 5)  # To a typical prior. An OSD follows, so a trial can be coarser than a first pass.
+_STEPS = (12, 11, 10, 9)  # To a typical prior. With fewer, rounding costs failures.
 _SHORTEST, _LENGTH_FOR_SHARE = 0.7, 8  # A trial's iterations, in legs.
 _FEWER_FOR_SHARE = 0.8  # Of the rounds, and of the solutions that end them.
 _MEMORY_OFFSET, _NO_OFFSET_AT = -0.115, 0.6  # From a chain's memory strengths, and the share at which that has faded.
