@@ -82,7 +82,8 @@ def test_batches_shrink_when_memory_is_taken_later(emulator, expected):
     decoder = build()
     emulator.free_bytes = 4 * decoder._core.backend.plan.record_bytes
     assert_same(decoder.decode_detailed(SHOTS), expected)
-    emulator.free_bytes = 16
+    emulator.free_bytes = 1 << 30
+    decoder, emulator.free_bytes = build(gpu_memory=1 << 20), 16  # This one holds no memory yet.
     with pytest.raises(MemoryError, match="too little free memory"):
         decoder.decode_batch(SHOTS)
 

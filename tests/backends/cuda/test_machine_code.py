@@ -44,7 +44,8 @@ def assert_no_warning(compiled):
 def assert_fits(decoder, device, for_latency=False):
     compiled, _, plan = machine_code.compile_for(decoder, device, for_latency)
     assert set(compiled.registers) == (
-        {"first_pass", "spread_priors"} | ({"chains", "choice"} if plan.chains else set())
+        {"first_pass", "spread_priors"}
+        | ({"chains", "choice"} if plan.chains else {"run_trials"} if plan.runs > 1 else set())
     )
     assert_no_warning(compiled)
     assert compiled.spilled_bytes == 0 and plan.shared_bytes <= device.shared_per_block
@@ -69,7 +70,7 @@ def test_the_search_and_the_sampler_build():
     architecture = 70 if 70 in DEVICES else max(DEVICES)  # The oldest with CUDA 12, and the newest with 13.
     search = machine_code.compile_text(stages.search_text(), DEVICES[architecture])
     most = 32 if architecture == 70 else 24  # The blocks that a multiprocessor holds.
-    assert all(search.resident(kernel, 32) >= min(shape.resident, most) for kernel, shape in stages.SHAPES.items())
+    assert all(search.resident(kernel, 32) >= min(resident, most) for kernel, resident in stages.RESIDENT.items())
     for compiled in (search, machine_code.compile_text(sampler.sampling_text(), DEVICES[architecture])):
         assert_no_warning(compiled)
 

@@ -160,17 +160,26 @@ def test_windows_keep_their_carry_on_the_device(emulator, without_cpu):
     shots = sample(circuit, 10)[0]
     run = WindowDecoder.from_stim_circuit(circuit, window=4, backend="cuda").start(len(shots))
     run.push(shots)
-    assert max(emulator.downloads) == len(shots)  # One status byte a shot.
+    assert set(emulator.downloads) == {len(shots), 4 * stages.QUEUE_START, 8}  # A status byte a shot, and counters.
     expected = WindowDecoder.from_stim_circuit(circuit, window=4, backend="cpu").decode_batch(shots)
     np.testing.assert_array_equal(run.finish(), expected)
 
 
 def test_a_steady_run_gives_no_memory_back(emulator, monkeypatch):
     """Batches follow the share of shots that the predecoder leaves, which wavers."""
-    monkeypatch.setattr("bpsf_gpu.backends.cuda.schedule._FIRST_BATCH", 16)
+    monkeypatch.setattr("bpsf_gpu.backends.cuda.pace._FIRST_BATCH", 16)
     decoder, random = build(gpu_memory=400_000), np.random.default_rng(0)
     for _ in range(3):
         emulator.frees, emulator.launches[:] = 0, []
         decoder.decode_batch((random.random((600, CODE.n)) < 0.01) @ CODE.hz.T % 2)
     assert sum(launch.kernel == "predecode_shots" for launch in emulator.launches) > 2
     assert emulator.frees == 0
+
+
+def test_long_shots_are_cut_and_joined_on_the_device(emulator, without_cpu):
+    circuit = generated(p=0.01, rounds=60)
+    shots, decoder = sample(circuit, 6)[0], Decoder.from_stim_circuit(circuit, backend="cuda", **SHORT)
+    on_device = decoder.decode_batch(decoder._core.backend.xp.asarray(shots), bit_packed_predictions=True)
+    assert max(emulator.downloads) < shots.size / 8 and not hasattr(decoder._core, "compiled")
+    cpu = Decoder.from_stim_circuit(circuit, backend="cpu", **SHORT)
+    np.testing.assert_array_equal(on_device.get(), cpu.decode_batch(shots, bit_packed_predictions=True))
