@@ -25,15 +25,26 @@ def _is_cudaqs_own(array: Any) -> bool:
     return type(getattr(getattr(array, "base", None), "obj", None)).__module__ == "nanobind"
 
 
+def _observables_for(output: str | None, given: Any) -> Any:
+    if output not in (None, "errors", "observables"):
+        raise ValueError(f'output must be "errors" or "observables", but is {output!r}.')
+    if output == "observables" and given is None:
+        raise ValueError('output="observables" needs O, or a model that has observables.')
+    return None if output == "errors" or (output is None and _is_cudaqs_own(given)) else given
+
+
 @_qec.decoder("bpsf")
 class _Plugin:
-    """Results are corrections over H's columns; or, if the caller passes `O`, observable flips."""
+    """Results are corrections over H's columns, or observable flips, as `output` says. Without that, they are flips if
+    the caller passes `O`."""
 
-    def __init__(self, H: Any, error_rate_vec: Any = None, error_rate: Any = None, **keywords: Any) -> None:
+    def __init__(
+        self, H: Any, error_rate_vec: Any = None, error_rate: Any = None, output: str | None = None, **keywords: Any
+    ) -> None:
         _qec.Decoder.__init__(self, H)  # The decorator drops the bases, so super() does not work.
         if error_rate_vec is None and error_rate is None:
             raise ValueError("The bpsf decoder needs error_rate_vec, or error_rate.")
-        observables = None if _is_cudaqs_own(given := keywords.pop("O", None)) else given
+        observables = _observables_for(output, keywords.pop("O", None))
         self._decoder = Decoder(H, error_rate if error_rate_vec is None else error_rate_vec, observables, **keywords)
 
     def decode(self, syndrome: Any) -> Any:

@@ -1,6 +1,7 @@
 """Against the real cudaq-qec. Its GPU decoder is never measured here."""
 
 import importlib
+import re
 
 import numpy as np
 import pytest
@@ -48,9 +49,21 @@ def test_the_plugin_takes_a_models_text(qec):
 )
 def test_an_explicit_o_gives_observable_flips_as_cudaqs_matching_does(qec, checks):
     keywords = {"O": np.uint8([[1, 0, 0]]), "error_rate_vec": np.full(3, 0.1)}
-    ours, theirs = (qec.get_decoder(name, checks, **keywords) for name in ("bpsf", "pymatching"))
+    is_explicit = tuple(map(int, re.search(r"(\d+)\.(\d+)", qec.__version__).groups())) >= (0, 9)
+    ours = qec.get_decoder("bpsf", checks, **keywords)
+    theirs = qec.get_decoder("pymatching", checks, **keywords, **{"output": "observables"} if is_explicit else {})
     assert list(ours.decode([1, 0]).result) == list(theirs.decode([1, 0]).result) == [1]
     assert np.asarray(ours.decode_batch([[1, 0], [1, 1]]).result).tolist() == [[1], [0]]
+
+
+def test_output_chooses_between_errors_and_observables(qec):
+    text, checks = "error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1", np.uint8([[1, 1, 0], [0, 1, 1]])
+    assert list(qec.get_decoder("bpsf", text, output="observables").decode([1, 0]).result) == [1]
+    with_o = qec.get_decoder("bpsf", checks, O=np.uint8([[1, 0, 0]]), error_rate=0.1, output="errors")
+    assert list(with_o.decode([1, 0]).result) == [1, 0, 0]
+    for output, message in ("observables", "needs O"), ("flips", "output must be"):
+        with pytest.raises(ValueError, match=message):
+            qec.get_decoder("bpsf", checks, error_rate=0.1, output=output)
 
 
 @pytest.mark.parametrize("name", ["cudaq-bposd", "cudaq-relay"])
