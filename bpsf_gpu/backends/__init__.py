@@ -5,6 +5,7 @@ import warnings
 from bpsf_gpu.backends.base import NAMES, Backend, BackendUnavailableError, Placement
 from bpsf_gpu.backends.cpu import CpuBackend
 from bpsf_gpu.backends.cuda import discovery
+from bpsf_gpu.backends.cuda.auto import AutoBackend
 from bpsf_gpu.backends.cuda.backend import CudaBackend
 from bpsf_gpu.backends.plans import DecodingPlan
 from bpsf_gpu.backends.reference import ReferenceBackend
@@ -20,9 +21,7 @@ def create(plan: DecodingPlan, placement: Placement) -> Backend:
         backend = None
         try:
             backend = CudaBackend(plan, placement)
-            if placement.backend == "auto":
-                backend.check()
-            return backend
+            return AutoBackend(backend) if placement.backend == "auto" else backend
         except BackendUnavailableError as error:
             if is_required and backend is None:
                 raise

@@ -48,7 +48,11 @@ _CONSTANTS: dict[str, dict[str, int]] = {
         "ForGaps": base.Purpose.GAPS,
         "SweptList": stages.SWEPT,
         "RefusedList": stages.REFUSED,
+        "FreeList": stages.FREE,
+        "AllShots": stages.ALL_SHOTS,
         "QueueStart": stages.QUEUE_START,
+        "WaveCounters": stages.WAVE_COUNTERS,
+        "FixedSharedBytes": stages.FIXED_SHARED_BYTES,
     },
 }
 

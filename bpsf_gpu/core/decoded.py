@@ -14,7 +14,7 @@ class Decoded:
 
     predictions: Array
     converged: Array
-    weights: Array
+    weights: Array | None = None
     corrections: Array | None = None
     iterations: Array | None = None
     depth: Array | None = None

@@ -92,7 +92,7 @@ class GapFinder:
         log_odds_of_all = rivals.nearest / compiled.plan.graph.scale - np.log(rivals.odds / 2**16)
         gaps = np.where(rivals.nearest == NO_RIVAL, np.inf, log_odds_of_all)
 
-        counted = np.zeros(len(rows))
+        counted: np.ndarray = np.zeros(len(rows))
         # A set variable may have had its second likeliest effect.
         if compiled.merger.has_rivals.any() and not self._is_window:
             shot, variable = set_bits(on_host(decisions))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bpsf_gpu.backends.base import GAVE_UP, Outcome, VariablePriors
-from bpsf_gpu.bits import pack, set_bits, unpack
+from bpsf_gpu.bits import pack, packed_width, set_bits, unpack
 from bpsf_gpu.core.compile import CompiledModel
 from bpsf_gpu.core.decoded import Decoded
 from bpsf_gpu.core.shot_priors import ShotPriors
@@ -112,6 +112,15 @@ class MechanismMap:
 
     def _model_weights(self, outcome: Outcome) -> Any:
         return outcome.weights * WEIGHT_UNIT + self._presumed_weight
+
+    def packed_predictions(self, outcome: Outcome) -> Decoded:
+        """With the model's own priors, and its observables. The engine's words are already packed as Stim packs."""
+        width = packed_width(self._model.num_observables)
+        if not outcome.predictions.size:
+            return Decoded(self.xp.zeros((len(outcome.status), width), np.uint8), outcome.is_valid)
+        predictions = self.xp.ascontiguousarray(outcome.predictions.view(np.uint8)[:, :width])
+        presumed = pack(self._presumed_prediction, self.xp) if self._any_presumed else None
+        return Decoded(predictions if presumed is None else predictions ^ presumed, outcome.is_valid)
 
     def results(self, outcome: Outcome, detailed: bool) -> Decoded:
         """With the model's own priors."""

@@ -110,15 +110,20 @@ class Pipeline:
     def decode(self, request: Request, purpose: Purpose, pack_predictions: bool = False) -> Decoded:
         """Short of DETAILS, it gives predictions, weights and convergence, and unpacks no corrections."""
         collector = Collector(module_of(self.backend, request.shots), len(request.shots))
+        is_plain = pack_predictions and purpose == Purpose.PREDICTIONS and self.model.has_observables
+        is_plain &= not (request.gaps or request.priors is not None or self.detector_filter.is_needed)
         with self.backend.scope():
             for chunk in self._chunks(request, purpose):
                 needs_corrections = request.gaps or chunk.shot_priors or not self.model.has_observables
                 outcome = self.backend.decode(
                     chunk.syndromes, chunk.changes, Purpose.DETAILS if needs_corrections else purpose
                 )
-                found = self._results(request, chunk, outcome, None, purpose == Purpose.DETAILS)
-                if pack_predictions:
-                    found.predictions = pack(found.predictions, chunk.mechanism_map.xp)
+                if is_plain:
+                    found = chunk.mechanism_map.packed_predictions(outcome)
+                else:
+                    found = self._results(request, chunk, outcome, None, purpose == Purpose.DETAILS)
+                    if pack_predictions:
+                        found.predictions = pack(found.predictions, chunk.mechanism_map.xp)
                 collector.add(chunk.start, found)
         return collector.whole
 

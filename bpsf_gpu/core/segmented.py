@@ -45,9 +45,10 @@ class _PieceDecoder:
         shape = len(self.starts) * shots, self.mechanisms.shape[1]
         return csr_array((given.values[is_own], (piece * shots + shot[is_own], column)), shape)
 
-    def decode(self, events: np.ndarray, given: ShotPriors, purpose: Purpose) -> Decoded:
-        """Each array of the result is (pieces, shots, ...)."""
-        rows = np.concatenate([events[:, start : start + self.width] for start in self.starts])
+    def decode(self, events: Any, given: ShotPriors | None, purpose: Purpose) -> Decoded:
+        """Each array of the result is (pieces, shots, ...), and is where the events are."""
+        xp = module_of(self.pipeline.backend, events)
+        rows = xp.concatenate(tuple(events[:, start : start + self.width] for start in self.starts))
         found = self.pipeline.decode(Request(rows, False, self._priors(given, len(events)) if given else None), purpose)
         return found.map(lambda array: array.reshape(len(self.starts), len(events), *array.shape[1:]))
 
@@ -96,13 +97,15 @@ class SegmentedPipeline:
         return self.whole.posteriors(request)
 
     def decode(self, request: Request, purpose: Purpose, pack_predictions: bool = False) -> Decoded:
-        collector = Collector(np, len(request.shots))
-        for start, found in self._chunks(request, purpose):
-            if pack_predictions:
-                found.predictions = pack(found.predictions)
-            collector.add(start, found)
+        collector = Collector(xp := module_of(self.backend, request.shots), len(request.shots))
+        is_plain = purpose == Purpose.PREDICTIONS and not (request.gaps or request.priors is not None)
+        stays_on_device = xp is not np and is_plain and not self._filter.is_needed
         with self.backend.scope():
-            return collector.whole.placed(module_of(self.backend, request.shots))
+            for start, found in self._chunks_on_device(request) if stays_on_device else self._chunks(request, purpose):
+                if pack_predictions:
+                    found.predictions = pack(found.predictions, module_of(self.backend, found.predictions))
+                collector.add(start, found)
+        return collector.whole
 
     def stream(self, request: Request) -> Iterator[tuple[Any, Decoded]]:
         xp = module_of(self.backend, request.shots)
@@ -121,10 +124,23 @@ class SegmentedPipeline:
                 syndromes = to_syndromes(on_host(request.shots[start : start + step]), request.bit_packed, start)
             priors = None if request.priors is None else request.priors[start : start + step]
             given = ShotPriors.from_rows(model.probabilities, csr_array((0, 0)) if priors is None else priors, start)
-            found = self._decode_pieces(syndromes, self._filter.shot_priors(syndromes, given), needed)
+            found = self._decode_on_host(syndromes, self._filter.shot_priors(syndromes, given), needed)
             self._finish(Request(syndromes, True, priors), found, needed, request.gaps)
             if purpose != Purpose.DETAILS:
                 found.corrections = found.candidates = None
+            yield start, found
+
+    def _chunks_on_device(self, request: Request) -> Iterator[tuple[int, Decoded]]:
+        """Predictions alone, with the model's own priors."""
+        xp, step = self.backend.xp, max(self.backend.chunk_factor * _CHUNK_BYTES // self.model.num_detectors, 1)
+        for start in range(0, max(len(request.shots), 1), step):
+            syndromes = to_syndromes(request.shots[start : start + step], request.bit_packed, start, xp)
+            events = unpack(syndromes, self.model.num_detectors, xp)
+            events = events if isinstance(self._order, slice) else events.take(xp.asarray(self._order), axis=1)
+            found = self._joined(*self._decode_pieces(events, None, Purpose.PREDICTIONS))
+            if len(failed := xp.flatnonzero(~found.converged)):
+                again = self.whole.decode(Request(syndromes[failed], True, None), Purpose.PREDICTIONS)
+                found.predictions[failed], found.converged[failed] = again.predictions, again.converged
             yield start, found
 
     def _finish(self, chunk: Request, found: Decoded, purpose: Purpose, wants_gaps: bool) -> None:
@@ -138,24 +154,34 @@ class SegmentedPipeline:
             gaps[solved] = self.whole.gaps_of(chunk.rows(solved), found.corrections[solved])
             found.gaps = self.whole.gap_finder.tempered(gaps, found.iterations, found.gave_up)
 
-    def _decode_pieces(self, syndromes: np.ndarray, given: ShotPriors, purpose: Purpose) -> Decoded:
-        shots, observables = len(syndromes), self.model.num_observables
-        events = unpack(self._filter.syndromes(syndromes)[0], len(self._filter.kept))[:, self._order]
-        found = Decoded(np.zeros((shots, observables), np.uint8), np.ones(shots, bool), np.zeros(shots))
-        found.gave_up = np.zeros(shots, bool)
+    def _decode_pieces(
+        self, events: Any, given: ShotPriors | None, purpose: Purpose
+    ) -> tuple[list[Decoded], list[Decoded]]:
+        """The seams' results and the segments'. What the seams decide is taken out of the events."""
         of_seams = [seams.decode(events, given, purpose and Purpose.DETAILS) for seams in self._seams]
         for seams, own in zip(self._seams, of_seams, strict=True):
-            for start, effects in zip(seams.starts, own.predictions, strict=True):
-                events[:, start : start + seams.width] ^= effects[:, observables:]
-            if purpose > Purpose.PREDICTIONS:
-                shot, mechanism = seams.kept_errors(own)
-                found.weights += np.bincount(shot, log_odds(given.at(shot, mechanism)), shots)
-        of_segments = [segments.decode(events, given, purpose) for segments in self._segments]
-        for own in of_seams + of_segments:
-            found.predictions ^= np.bitwise_xor.reduce(own.predictions[:, :, :observables])
-            found.converged &= own.converged.all(axis=0)
+            for piece, start in enumerate(seams.starts):
+                events[:, start : start + seams.width] ^= own.predictions[piece, :, self.model.num_observables :]
+        return of_seams, [segments.decode(events, given, purpose) for segments in self._segments]
+
+    def _joined(self, of_seams: list[Decoded], of_segments: list[Decoded]) -> Decoded:
+        xp, pieces = module_of(self.backend, of_segments[0].converged), of_seams + of_segments
+        flips = xp.concatenate(tuple(own.predictions[:, :, : self.model.num_observables] for own in pieces))
+        converged = xp.concatenate(tuple(own.converged for own in pieces)).all(axis=0)
+        return Decoded(flips.sum(axis=0, dtype=np.uint8) & 1, converged)
+
+    def _decode_on_host(self, syndromes: np.ndarray, given: ShotPriors, purpose: Purpose) -> Decoded:
+        events = unpack(self._filter.syndromes(syndromes)[0], len(self._filter.kept))[:, self._order]
+        of_seams, of_segments = self._decode_pieces(events, given, purpose)
+        found, shots = self._joined(of_seams, of_segments), len(syndromes)
+        if purpose == Purpose.PREDICTIONS:
+            return found
+        found.weights, found.gave_up = np.zeros(shots), np.zeros(shots, bool)
+        for seams, own in zip(self._seams, of_seams, strict=True):
+            shot, mechanism = seams.kept_errors(own)
+            found.weights += np.bincount(shot, log_odds(given.at(shot, mechanism)), shots)
         for own in of_segments:
-            assert own.gave_up is not None
+            assert own.weights is not None and own.gave_up is not None
             found.weights += own.weights.cumsum(axis=0)[-1]  # In one order, however many shots there are.
             found.gave_up |= own.gave_up.any(axis=0)
         if purpose == Purpose.DETAILS:

@@ -1,5 +1,7 @@
 """Lets sinter collect statistics with this decoder."""
 
+import contextlib
+import secrets
 import time
 from typing import Any
 
@@ -8,16 +10,18 @@ import stim
 
 from bpsf_gpu.backends import Placement
 from bpsf_gpu.backends.cuda import discovery
+from bpsf_gpu.backends.cuda.sampler import DeviceSampler
 from bpsf_gpu.decoder import Decoder
 from bpsf_gpu.extras import import_extra
 from bpsf_gpu.options import make_options, min_gap, whole_number
+from bpsf_gpu.simulation.tasks import CircuitTask
 from bpsf_gpu.windows import WindowDecoder
 
 __all__ = ["SinterDecoder"]
 
 _sinter = import_extra("sinter", "sinter")
-_GPU_SHOTS, _BATCH_SECONDS = 32_768, 1.0
-_GPU_MEMORY = 256 << 20  # Each of sinter's workers has a decoder on the GPU.
+_GPU_SHOTS, _BATCH_SECONDS = 1 << 22, 1.0
+_GPU_MEMORY = 2 << 30  # Each of sinter's workers has a decoder on the GPU.
 
 
 class _Compiled(_sinter.CompiledDecoder):  # type: ignore[name-defined]
@@ -26,12 +30,16 @@ class _Compiled(_sinter.CompiledDecoder):  # type: ignore[name-defined]
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: np.ndarray) -> np.ndarray:
         """sinter discards a shot whose prediction ends in one more byte, if that is not 0."""
-        shots = bit_packed_detection_event_data
+        predictions, is_discarded = self.decode(bit_packed_detection_event_data)
+        return predictions if is_discarded is None else np.column_stack([predictions, is_discarded])
+
+    def decode(self, shots: Any) -> tuple[Any, Any]:
+        """Packed predictions, and which shots to discard, or None."""
         packing: dict[str, Any] = {"bit_packed_shots": True, "bit_packed_predictions": True}
         if self._least_gap is None:
-            return self.decoder.decode_batch(shots, **packing)
+            return self.decoder.decode_batch(shots, **packing), None
         predictions, gaps = self.decoder.decode_batch(shots, **packing, return_gaps=True)
-        return np.column_stack([predictions, gaps < self._least_gap])
+        return predictions, gaps < self._least_gap
 
 
 class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
@@ -88,28 +96,39 @@ class SinterDecoder(_sinter.Decoder):  # type: ignore[name-defined]
 class _LargeBatches(_sinter.CompiledSampler):  # type: ignore[name-defined]
     def __init__(self, compiled: _Compiled, task: Any) -> None:
         self._compiled, self._task, self._most = compiled, task, 256
-        self._sampler = task.circuit.compile_detector_sampler()
+        self._by_stim, self._on_device = task.circuit.compile_detector_sampler(), None
+        decoder, own = compiled.decoder, CircuitTask(task.circuit, {})
+        # One core cannot feed a GPU, so that samples for itself unless the circuit needs Stim.
+        if isinstance(decoder, Decoder) and decoder.backend == "cuda" and own.is_made_of_faults:
+            effects = own.sources[0].detectors, own.sources[0].observables
+            self._on_device = DeviceSampler(own.fault_rates, effects, decoder._core.backend.device_index)
 
     def handles_throttling(self) -> bool:
         return self._compiled.decoder.backend == "cuda"
 
     def sample(self, suggested_shots: int) -> Any:
         began, shots = time.monotonic(), min(max(suggested_shots, 1), self._most)
-        syndromes, actual = self._sampler.sample(shots, separate_observables=True, bit_packed=True)
-        if (mask := self._task.postselection_mask) is not None:
-            kept = ~(syndromes & mask).any(axis=1)
-            syndromes, actual = syndromes[kept], actual[kept]
-        answers = self._compiled.decode_shots_bit_packed(bit_packed_detection_event_data=syndromes)
-        predictions, is_discarded = np.split(answers, [actual.shape[1]], axis=1)
-        wrong = (predictions ^ actual)[~is_discarded.any(axis=1)]
-        if (mask := self._task.postselected_observables_mask) is not None:
-            wrong = wrong[~(wrong & mask).any(axis=1)]
-        errors = int(wrong.any(axis=1).sum())
+        with self._on_device.scope() if self._on_device else contextlib.nullcontext():
+            errors, kept = self._count(shots)
         # Batches grow only while they are quick, so that a task with a high rate stops near its limit.
-        self._most = min(self._most * (4 if time.monotonic() - began < _BATCH_SECONDS / 4 else 1), _GPU_SHOTS)
-        return _sinter.AnonTaskStats(
-            shots=shots, errors=errors, discards=shots - len(wrong), seconds=time.monotonic() - began
-        )
+        seconds = time.monotonic() - began
+        self._most = min(max(self._most, int(shots * min(_BATCH_SECONDS / max(seconds, 1e-9), 4))), _GPU_SHOTS)
+        return _sinter.AnonTaskStats(shots=shots, errors=errors, discards=shots - kept, seconds=seconds)
+
+    def _count(self, shots: int) -> tuple[int, int]:
+        """The errors, and the shots that are kept."""
+        if self._on_device:
+            xp, (syndromes, actual) = self._on_device.xp, self._on_device.sample(shots, secrets.randbits(64))
+        else:
+            xp, (syndromes, actual) = np, self._by_stim.sample(shots, separate_observables=True, bit_packed=True)
+        if (mask := self._task.postselection_mask) is not None:
+            rows = xp.flatnonzero(~(syndromes & xp.asarray(mask)).any(axis=1))
+            syndromes, actual = syndromes[rows], actual[rows]
+        predictions, is_discarded = self._compiled.decode(syndromes)
+        mistakes, kept = predictions ^ actual, xp.ones(len(actual), bool) if is_discarded is None else ~is_discarded
+        if (mask := self._task.postselected_observables_mask) is not None:
+            kept = kept & ~(mistakes & xp.asarray(mask)).any(axis=1)
+        return int((mistakes.any(axis=1) & kept).sum()), int(kept.sum())
 
 
 class _GpuSinterDecoder(SinterDecoder, _sinter.Sampler):  # type: ignore[name-defined]

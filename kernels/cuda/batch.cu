@@ -3,14 +3,25 @@
 
 #include "common.cu"
 
-// The queue has two counters for each of five lists, and then room for each shot in the first four.
-// Without solves there is only the first: the shots that wait for chains. With them its items are the stored first
-// passes, the second has the shots that the predecoder refuses, and the last is all shots.
+// A batch's lists, which stages.py describes. First come two counters for each, and then a word a shot for each that
+// has items. No kernel both adds to a list and takes from it. Each function is one thread's work.
+struct Queue {
+    u32 *words, shots;
 
-__device__ constexpr u32 size_of_list(u32 list) { return 2 * list; }
-__device__ constexpr u32 taken_from_list(u32 list) { return 2 * list + 1; }
-__device__ constexpr u32 start_of_list(u32 list, u32 shots) { return kQueueStart + list * shots; }
-constexpr u32 kQueued = 0;
+    __device__ u32 size(u32 list) const { return list == kAllShots ? shots : words[2 * list]; }
+    __device__ u32& item(u32 list, u32 place) const { return words[kQueueStart + list * shots + place]; }
+    __device__ void add(u32 list, u32 value) const { item(list, atomicAdd(&words[2 * list], 1u)) = value; }
+    // These two return kNone if there is none.
+    __device__ u32 take(u32 list) const {
+        const u32 place = take_number(&words[2 * list + 1], size(list));
+        return place == kNone || list == kAllShots ? place : item(list, place);
+    }
+    // A place for a first pass: one that has never been used, or else one that has been given back.
+    __device__ u32 take_slot(u32 slots) const {
+        const u32 place = take_number(&words[2 * kFreeList + 1], slots + size(kFreeList));
+        return place == kNone || place < slots ? place : item(kFreeList, place - slots);
+    }
+};
 
 // The batch's results, with one row a shot. For gaps, `decisions` holds the corrections to be judged.
 struct Outcome {
@@ -52,22 +63,21 @@ __device__ __forceinline__ void deliver(Effects effects, Outcome out, u64 shot, 
     }
 }
 
-// How a first pass ended, as the search needs it. plan.py knows its size.
+// How a first pass ended, as the search needs it. Its values are as the first pass has them. plan.py knows its size.
 class StoredPass {
 public:
-    __device__ StoredPass(u32* beliefs, u32 place, u32 decided, u32 variables)
-        : words_(beliefs + u64(place) * (2 + words_for(decided) + variables)),
-          decided_(decided),
-          variables_(variables) {}
+    __device__ StoredPass(u32* beliefs, u32 slot, u32 decided, u32 variables, bool is_int8)
+        : decision_words_(words_for(decided)),
+          value_words_((variables + 7) / 8 * (is_int8 ? 2 : 4)),
+          words_(beliefs + u64(slot) * (2 + decision_words_ + 2 * value_words_)) {}
 
     __device__ u32& shot() const { return words_[0]; }
     __device__ u32& iterations() const { return words_[1]; }
     __device__ u32* decisions() const { return words_ + 2; }
-    // These two are in the units of costs.
-    __device__ i16* minima() const { return reinterpret_cast<i16*>(decisions() + words_for(decided_)); }
-    __device__ i16* posteriors() const { return minima() + variables_; }
+    __device__ u32* minima() const { return decisions() + decision_words_; }
+    __device__ u32* posteriors() const { return minima() + value_words_; }
+    __device__ u32 value_words() const { return value_words_; }
 
 private:
-    u32* words_;
-    u32 decided_, variables_;
+    u32 decision_words_, value_words_, *words_;
 };

@@ -26,6 +26,16 @@ __device__ constexpr u32 words_for(u32 bits) { return (bits + 31) / 32; }
 __device__ __forceinline__ bool bit_of(const u32* words, u32 index) { return words[index / 32] >> index % 32 & 1; }
 __device__ __forceinline__ bool any_lane(bool vote) { return __ballot_sync(kAllLanes, vote) != 0; }
 
+#ifdef __CUDA_ARCH__
+// The device's own clock. A multiprocessor's count of cycles will not do: where processes share a GPU, a block may be
+// suspended on one and resumed on another.
+__device__ __forceinline__ i64 nanoseconds() {
+    i64 now;
+    asm volatile("mov.u64 %0, %%globaltimer;" : "=l"(now));
+    return now;
+}
+#endif
+
 // x ⊗ f, for a factor in Q15.
 __device__ __forceinline__ int scale(int x, int factor) { return (x * factor + (1 << 14)) >> 15; }
 
@@ -101,7 +111,19 @@ __device__ __forceinline__ T over_block(T value) {
     return value;
 }
 
-// Gives the whole warp the next number from a counter.
-__device__ __forceinline__ u32 draw_number(u32* counter) {
-    return __shfl_sync(kAllLanes, lane_index() == 0 ? atomicAdd(counter, 1u) : 0u, 0);
+// Gives the whole warp what its first lane works out.
+template <typename Value>
+__device__ __forceinline__ u32 from_first_lane(Value value) {
+    return __shfl_sync(kAllLanes, lane_index() == 0 ? u32(value()) : 0u, 0);
+}
+
+// One thread's work. Takes the next number below `count`, or else kNone. Any excess is put back, so that a later kernel
+// can go on with a longer list.
+template <typename Counter>
+__device__ __forceinline__ u32 take_number(Counter* counter, Counter count) {
+    if (*static_cast<volatile Counter*>(counter) >= count) return kNone;
+    const Counter number = atomicAdd(counter, Counter(1));
+    if (number < count) return u32(number);
+    atomicAdd(counter, ~Counter(0));
+    return kNone;
 }

@@ -1,12 +1,12 @@
 // The end of a first pass, which is one warp's work.
 //
-// A `Pass` has decisions(word), and each variable's posterior, lowest posterior and changes.
+// A `Pass` has each variable's posterior and changes, and the words of a `StoredPass`.
 
 struct Batch {
     Outcome out;
     int *iterations, *candidates;
-    u32 *queue, *beliefs;
-    u32 max_beliefs;
+    Queue queue;
+    u32 *beliefs, slots;
 
     // Only the trial vectors and a detailed outcome need candidates.
     __device__ bool ranks() const { return kChainsFlip || out.purpose == kForDetails; }
@@ -47,39 +47,40 @@ __device__ __forceinline__ void report(Model model, const Batch& batch, u64 shot
 }
 
 // Reads many before it writes any, so that the waits for memory overlap.
-template <typename Belief>
-__device__ __forceinline__ void copy_beliefs(i16* to, Belief belief) {
-    constexpr u32 kAhead = 16;
+template <typename WordAt>
+__device__ __forceinline__ void copy_words(u32* to, u32 count, WordAt word_at) {
+    constexpr u32 kAhead = 8;
 #pragma unroll 1
-    for (u32 first = lane_index(); first < kVariables; first += kAhead * kWarp) {
-        int values[kAhead];
+    for (u32 first = lane_index(); first < count; first += kAhead * kWarp) {
+        u32 words[kAhead];
 #pragma unroll
-        for (u32 k = 0; k < kAhead; ++k) values[k] = belief(min(first + k * kWarp, kVariables - 1));
+        for (u32 k = 0; k < kAhead; ++k) words[k] = word_at(min(first + k * kWarp, count - 1));
 #pragma unroll
         for (u32 k = 0; k < kAhead; ++k) {
-            if (first + k * kWarp < kVariables) to[first + k * kWarp] = i16(values[k] * kStep);
+            if (first + k * kWarp < count) to[first + k * kWarp] = words[k];
         }
     }
 }
 
-// With solves on, the first pass takes the shots that the predecoder has refused.
-__device__ __forceinline__ u32 refused_shot(const Batch& batch, u32 shots, u32 place) {
-    return place < batch.queue[size_of_list(kRefusedList)] ? batch.queue[start_of_list(kRefusedList, shots) + place]
-                                                           : kNone;
+// With solves on, the first pass takes the shots that the predecoder has refused, for as long as there are slots to
+// store it in. One thread's work. Returns kNone if there is no shot, or no slot.
+__device__ __forceinline__ u32 take_refused_shot(const Batch& batch, u32& slot) {
+    slot = batch.queue.take_slot(batch.slots);
+    return slot == kNone ? kNone : batch.queue.take(kRefusedList);
 }
 
-// It hands each to the search, if that has room. The shot stays pending.
+// Hands a first pass to the search. The shot stays pending.
 template <typename Pass>
-__device__ __forceinline__ void hand_over(const Batch& batch, u64 shot, const Pass& pass, u32 done, bool converged) {
-    const u32 place = draw_number(&batch.queue[kQueued]);
-    if (place >= batch.max_beliefs) return;
-    const StoredPass stored(batch.beliefs, place, kDecided, kVariables);
+__device__ __forceinline__ void hand_over(const Batch& batch, u64 shot, u32 slot, const Pass& pass, u32 done,
+                                          bool converged) {
+    const StoredPass stored(batch.beliefs, slot, kDecided, kVariables, Pass::kIsInt8);
     if (lane_index() == 0) {
         stored.shot() = u32(shot), stored.iterations() = done;
         batch.iterations[shot] = batch.out.depth[shot] = int(done);
+        batch.queue.add(kSweptList, slot);
     }
     warp_for(kDecisionWords, [&](u32 w) { stored.decisions()[w] = pass.decisions(w); });
-    copy_beliefs(stored.minima(), [&](u32 v) { return pass.min_posterior(v); });
-    copy_beliefs(stored.posteriors(), [&](u32 v) { return pass.posterior(v); });
+    copy_words(stored.minima(), stored.value_words(), [&](u32 w) { return pass.word_of_minima(w); });
+    copy_words(stored.posteriors(), stored.value_words(), [&](u32 w) { return pass.word_of_posteriors(w); });
     if (!converged && batch.ranks()) rank_candidates(batch, shot, pass, nullptr);
 }

@@ -1,25 +1,24 @@
-// Runs a round of trials for one shot, in one warp. kernels/search/trials.h says what a trial is, and judges them.
+// Runs trials in 16 bits, a round in a warp, where the first pass or the trials do not fit a byte.
+// kernels/search/trials.h says what a trial is.
 //
 // Arrays are [variable or edge][trial], two trials to a word as packed.cu says. A lane takes one word of one check.
 #pragma once
 
-#include "../search/decode.h"
 #include "packed.cu"
+#include "worker.cu"
 
 class TrialRound {
 public:
-    // `arena` is free for as long as `run` takes.
-    __device__ TrialRound(const SearchPlan& plan, const StageInput& input, Arena& arena)
-        : plan_(plan), graph_(plan.graph), input_(input) {
+    __device__ TrialRound(const SearchPlan& plan, const StageInput& input, u32 first_trial, Arena& arena)
+        : plan_(plan), graph_(plan.graph), input_(input), first_trial_(first_trial) {
         const u64 values = u64(graph_.num_variables) * kTrialsARound;
         posteriors_ = arena.take<u16>(values), biases_ = arena.take<i16>(values), means_ = arena.take<i16>(values);
-        priors_ = arena.take<i16>(graph_.num_variables), spare_ = arena.take<u32>(2 * u64(graph_.num_variables));
+        priors_ = arena.take<i16>(graph_.num_variables);
         messages_ = arena.take<u32>(u64(graph_.checks.start[graph_.num_checks]) * kWords);
     }
 
-    // Each trial has `room` of `shortlists`. `errors` is the correction's size before any trial. Returns false if it
-    // was told to stop.
-    BPSF_STAGE bool run(u32 errors, u32* shortlists, u32 room, Trial* trials) {
+    // Returns false if it was told to stop.
+    BPSF_STAGE bool run(HardShot& hard, u32 round) {
         each(graph_.num_variables, [&](u32 v) { priors_[v] = graph_.trial_priors[v]; });
         each(input_.changed.size, [&](u32 i) {
             priors_[input_.changed[i]] = i16(trial_prior(plan_, input_.changed[i], input_.changed_costs[i]));
@@ -34,8 +33,9 @@ public:
         }
         for (u32 trial = 0; trial < kTrialsARound; ++trial) {
             const u32 unsatisfied = count_unsatisfied(trial);
-            const Span shortlist = list_shortlist(trial, errors, !unsatisfied, shortlists + trial * room);
-            once([&] { trials[trial] = {shortlist, unsatisfied}; });
+            const StoredTrial stored = hard.trial(round, trial);
+            once([&] { stored.unsatisfied() = unsatisfied; });
+            list_shortlist(trial, hard.first_size, !unsatisfied, stored);
         }
         return true;
     }
@@ -56,7 +56,7 @@ private:
 
     // A lane keeps to one trial, since a warp's width is a multiple of their number.
     __device__ __forceinline__ void update_biases(bool is_first) const {
-        const u32 number = input_.votes.trials + lane_index() % kTrialsARound;
+        const u32 number = first_trial_ + lane_index() % kTrialsARound;
         const i16* const strengths = trial_memory_row(plan_.params, number);
         const u32 shift = trial_memory_shift(plan_.params, number);
         const int most = graph_.trial_bias_limit;
@@ -98,53 +98,43 @@ private:
         }));
     }
 
-    // The errors under the highest key that leaves no more than are wanted, in order.
-    __device__ Span list_shortlist(u32 trial, u32 errors, bool has_converged, u32* shortlist) const {
+    __device__ void list_shortlist(u32 trial, u32 errors, bool has_converged, StoredTrial stored) const {
         const u32 count = graph_.num_variables, wanted = shortlist_size(plan_, errors);
         const auto key = [&](u32 v) -> i16& { return means_[v * kTrialsARound + trial]; };
         each(count, [&](u32 v) {
             const int value = has_converged ? posterior(v, trial) : running_mean(key(v), posterior(v, trial));
             key(v) = i16(graph_.parts[v].size ? min(max(value, kLowestKey), kHighestKey) : kHighestKey);
         });
-        int bound = kLowestKey;
-        for (int step = -kLowestKey; step; step /= 2) {
-            bound += sum_of(count, [&](u32 v) { return key(v) < bound + step; }) <= wanted ? step : 0;
-        }
-        u32* const listed = spare_ + count;
-        const u32 size = append_if(listed, 0, count, [&](u32 v) { return key(v) < bound; }, [](u32 v) { return v; });
-        each(size, [&](u32 i) { shortlist[i] = keyed(key(listed[i]) - kLowestKey, i); });
-        sort_items(shortlist, size, spare_, kIndexBits);
-        each(size, [&](u32 i) { shortlist[i] = listed[shortlist[i] & kIndexMask]; });
-        return {shortlist, size};
+        stored.list_shortlist(count, wanted, [&](u32 v) { return u32(key(v) - kLowestKey); });
     }
 
     const SearchPlan& plan_;
     const SearchGraph& graph_;
     const StageInput& input_;
+    const u32 first_trial_;
     u16* posteriors_;
     i16 *biases_, *means_, *priors_;
-    u32 *messages_, *spare_;
+    u32* messages_;
 };
 
-// Runs rounds until an unsettled shot ends. `correction` has room for any, outside the arena.
-BPSF_STAGE StageResult settle_by_trials(const SearchPlan& plan, StageInput input, Arena arena, StageResult result,
-                                        u32* correction) {
-    const u32 errors = result.correction.size, room = shortlist_size(plan, errors);
-    // The shortlists lie at the arena's end, where judging leaves them alone.
-    const u64 kept = (kTrialsARound * (sizeof(Trial) + 4 * u64(room)) + 63) / 64 * 64;
-    if (kept > arena.size) return {Status::kAbandoned, {}, 0, {}};
-    arena.size -= kept;
-    Trial* const trials = reinterpret_cast<Trial*>(arena.memory + arena.size);
-    Arena for_bp{arena.memory, arena.size, Shot(plan, input, arena).clean_bytes};
-    TrialRound round(plan, input, for_bp);
-    while (result.status == Status::kUnsettled) {
-        each(result.correction.size, [&](u32 i) { correction[i] = result.correction[i]; });
-        input.set = {correction, result.correction.size}, input.trials = trials, input.votes = result.votes;
-        if (for_bp.is_full() || !round.run(errors, reinterpret_cast<u32*>(trials + kTrialsARound), room, trials))
-            return {Status::kAbandoned, {}, 0, {}};
-        const u32 iterations = result.iterations;
-        result = resume(plan, input, arena);
-        result.iterations += iterations;
+// A round that is abandoned raises its shot's flag, so that none of its trials is solved.
+__device__ __forceinline__ void run_all_rounds(const StageArguments& a) {
+    const auto take = [&] { return from_one([&] { return a.wave.take_round(); }); };
+    u32 index = take();
+    if (index == kNone) return;
+    for (Worker worker(a); index != kNone; index = take()) {
+        const Round round = a.wave.round(index);
+        HardShot& hard = a.wave.shot_of(round);
+        const bool has_begun = worker.begin(hard.shot);
+        Arena arena = worker.arena;
+        TrialRound trials(worker.plan, worker.input, hard.first_trial + round.round * kTrialsARound, arena);
+        if (has_begun && !arena.is_full() && trials.run(hard, round.round)) continue;
+        once([&] {
+            if (!atomicExch(&hard.is_over, 1u)) a.out.status[hard.shot] = kAbandoned;
+        });
     }
-    return result;
 }
+
+// clang-format off
+extern "C" __global__ void __launch_bounds__(kThreads, blocks_within_reach(kTrialsResident))
+    run_int16_trials BPSF_STAGE_KERNEL(run_all_rounds)

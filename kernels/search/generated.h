@@ -28,7 +28,11 @@ constexpr u32 kForDetails = 2;
 constexpr u32 kForGaps = 3;
 constexpr u32 kSweptList = 0;
 constexpr u32 kRefusedList = 1;
-constexpr u32 kQueueStart = 10;
+constexpr u32 kFreeList = 4;
+constexpr u32 kAllShots = 5;
+constexpr u32 kQueueStart = 12;
+constexpr u32 kWaveCounters = 4;
+constexpr u32 kFixedSharedBytes = 1024;
 
 struct SearchGraph {
     Lists trial_layers;

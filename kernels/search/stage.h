@@ -64,8 +64,9 @@ struct Beliefs {
 
 // What one trial has to say.
 struct Trial {
-    Span shortlist;   // Variables, the likeliest first.
-    u32 unsatisfied;  // How many of `trial_checks` it left so.
+    Span shortlist;      // Variables, the likeliest first.
+    u32 unsatisfied;     // How many of `trial_checks` it left so.
+    Span solution = {};  // Of the shortlist, if the engine has worked that out already. Otherwise null.
 };
 
 // How far the solutions so far agree. The first two count from when the prediction last changed.

@@ -45,11 +45,14 @@ BPSF_INLINE Status judge_round(Shot& shot, Span at_start, const Trial* trials, V
                                                                             shot.graph.num_variables);
     shot.iterations += params.trial_iterations;
     for (u32 i = 0; i < kTrialsARound && shot.keeps_going(); ++i) {
-        const Span so_far = those_of(shot.tidy(), best, [](u32) { return true; });
-        if (i) shot.replace_correction(at_start);
-        const Span solution = solve_shortlist(shot, trials[i].shortlist, errors);
-        if (shot.is_abandoned()) break;
-        if (i) shot.replace_correction(so_far);
+        Span solution = trials[i].solution;
+        if (!solution.items) {
+            const Span so_far = those_of(shot.tidy(), best, [](u32) { return true; });
+            if (i) shot.replace_correction(at_start);
+            solution = solve_shortlist(shot, trials[i].shortlist, errors);
+            if (shot.is_abandoned()) break;
+            if (i) shot.replace_correction(so_far);
+        }
         const u32 nearest = take_cheaper_errors(shot, solution);
         if (shot.is_abandoned()) break;
         const bool is_settled = add_vote(shot, votes, nearest, trials[i].unsatisfied, {params.trial_solutions, 1});

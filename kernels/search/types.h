@@ -28,7 +28,7 @@ using u64 = uint64_t;
 
 constexpr u32 kNone = ~0u;
 
-struct Span {
+struct alignas(16) Span {  // So that a GPU loads it in one access.
     const u32* items;
     u32 size;
     BPSF_INLINE u32 operator[](u32 i) const { return items[i]; }

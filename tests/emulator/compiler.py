@@ -71,7 +71,7 @@ def _runtime():
     _compile("-O2", "-shared", HERE / "runtime.cc", "-o", path)
     runtime = ctypes.CDLL(str(path))
     runtime.emulator_launch.restype = ctypes.c_char_p
-    runtime.emulator_event_count.restype = ctypes.c_size_t
+    runtime.emulator_event_count.restype = runtime.emulator_tally_count.restype = ctypes.c_size_t
     return runtime
 
 
@@ -109,7 +109,7 @@ def signature(library, name):
 
 
 def launch(library, name, grid, threads, shared_bytes, arguments, schedule):
-    """Returns the events, as rows of (is_flag, block x, block y, value)."""
+    """Returns the events, as rows of (is_flag, block x, block y, value); and the tallies, as a label and its counts."""
     words, arrays = [], []
     for (role, _), argument in zip(signature(library, name), arguments, strict=True):
         words.append(int.from_bytes(argument.tobytes(), "little") if role == "v" else argument.ctypes.data)
@@ -124,4 +124,6 @@ def launch(library, name, grid, threads, shared_bytes, arguments, schedule):
             raise KernelError(f"{name}: {failure.decode()}")
         events = np.empty((_runtime().emulator_event_count(), 4), np.uint32)
         _runtime().emulator_copy_events(ctypes.c_void_p(events.ctypes.data))
-    return events
+        tallies = np.empty((_runtime().emulator_tally_count(), 5), np.uint32)
+        _runtime().emulator_copy_tallies(ctypes.c_void_p(tallies.ctypes.data))
+    return events, tallies

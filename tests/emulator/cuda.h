@@ -34,7 +34,6 @@
 #define __shfl_sync(mask, x, lane) \
     std::decay_t<decltype(x)>(emulator::exchange(emulator::Exchange::kIndex, mask, x, lane, EMULATOR_SITE))
 
-inline long long clock64() { return emulator::clock(); }
 inline void __threadfence() { emulator::let_others_run(); }
 inline int __popc(unsigned x) { return __builtin_popcount(x); }
 inline int __popcll(unsigned long long x) { return __builtin_popcountll(x); }
@@ -63,7 +62,8 @@ inline unsigned __vabsdiffu4(unsigned a, unsigned b) {
 inline unsigned __vminu4(unsigned a, unsigned b) {
     return from_bytes([=](int shift) { return (uint8_t(a >> shift) < uint8_t(b >> shift) ? a : b) >> shift; });
 }
-// The kernels' one line of assembly.
+// The kernels' two lines of assembly.
+inline long long nanoseconds() { return emulator::clock(); }
 inline unsigned copy_top_bits(unsigned word, unsigned choices) {
     return from_bytes([=](int shift) { return int8_t(word >> 8 * (choices >> shift / 2 & 3)) >> 7; });
 }

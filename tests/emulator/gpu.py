@@ -28,7 +28,7 @@ A100 = {
     "sharedMemPerMultiprocessor": 164 << 10,
     "maxThreadsPerMultiProcessor": 2048,
 }
-Launched = collections.namedtuple("Launched", "kernel grid events")
+Launched = collections.namedtuple("Launched", "kernel grid events tallies")
 
 
 def _poisoned(shape, dtype):
@@ -40,6 +40,12 @@ def _poisoned(shape, dtype):
 class Event:
     def __init__(self, stream):
         self._stream, self._place = stream, stream.queued
+
+    @property
+    def done(self):
+        """Asking lets its stream run, as far as the GPU does not hold that back."""
+        assert hasattr(self._stream.gpu.real.cuda.Event, "done")
+        return self._stream.run_until(self._place, can_be_held=True)
 
     @stands_for("cupy.cuda.Event.synchronize")
     def synchronize(self):
@@ -58,7 +64,7 @@ class Graph:
 
 class Stream:
     def __init__(self, gpu):
-        self._gpu, self._work, self.queued = gpu, collections.deque(), 0
+        self.gpu, self._work, self.queued = gpu, collections.deque(), 0
         self.captured = None
 
     @stands_for("cupy.cuda.Stream.begin_capture")
@@ -74,15 +80,18 @@ class Stream:
         if self.captured is not None:
             assert is_kernel, "only kernels may be captured"
             return self.captured.append(work)
-        with self._gpu.lock:
+        with self.gpu.lock:
             self._work.append(work)
             self.queued += 1
 
-    def run_until(self, place):
+    def run_until(self, place, can_be_held=False):
         assert self.captured is None, "a stream cannot be waited for while it captures"
-        with self._gpu.lock:
+        with self.gpu.lock:
             while self.queued - len(self._work) < place:
+                if can_be_held and self._work[0] in self.gpu.held:
+                    return False
                 self._work.popleft()()
+        return True
 
     @stands_for("cupy.cuda.Stream.synchronize")
     def synchronize(self):
@@ -97,10 +106,10 @@ class Stream:
         self.enqueue(event.synchronize)
 
     def __enter__(self):
-        self._gpu.local.stream = self
+        self.gpu.local.stream = self
 
     def __exit__(self, *_):
-        del self._gpu.local.stream
+        del self.gpu.local.stream
 
 
 class Pool:
@@ -192,9 +201,13 @@ class Kernel:
         values = [self._check_argument(i, *signature[i], argument) for i, argument in enumerate(args)]
 
         def run():
-            events = compiler.launch(self._library, self._name, grid, block[0], shared_mem, values, gpu.schedule)
-            gpu.launches.append(Launched(self._name, grid, events))
+            found = compiler.launch(self._library, self._name, grid, block[0], shared_mem, values, gpu.schedule)
+            gpu.launches.append(Launched(self._name, grid, *found))
 
+        if gpu.skips(self._name):
+            return
+        if gpu.holds(self._name):
+            gpu.held.add(run)
         gpu.current_stream.enqueue(run, is_kernel=True)
 
 
@@ -221,6 +234,9 @@ class EmulatedGpu:
         self.lock, self.local = threading.RLock(), threading.local()
         self.launches, self.downloads, self.ranges = [], [], []
         self.pools, self.contexts, self.peak_bytes, self.frees = [], set(), 0, 0
+        self.skips = lambda kernel: False
+        # A launch that it holds, by its kernel's name, runs only when the host blocks for it.
+        self.holds, self.held = lambda kernel: False, set()
         self._default_stream = Stream(self)
 
     current_stream = property(lambda self: getattr(self.local, "stream", self._default_stream))

@@ -10,13 +10,14 @@
 #include <numeric>
 #include <random>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "memory.h"
 
 namespace emulator {
 
-// These three are mirrored in compiler.py.
+// These four are mirrored in compiler.py.
 struct Array {
     char* base;
     uint64_t size, writable;
@@ -27,6 +28,11 @@ struct Launch {
     const Array* arrays;
     uint64_t num_arrays, columns, rows, threads, shared_bytes, seed, shuffle, resident, lockstep;
 };
+// Each count is the largest among the lanes, between two warp operations. So it is about what a warp would issue.
+enum Counted { kGlobal, kShared, kStack, kWarpOperations, kKinds };
+struct Tally {
+    uint32_t label, counts[kKinds];
+};
 struct Event {
     uint32_t is_flag, x, y, value;  // A block's __syncthreads_and and its result, or an atomicMin and its operand.
 };
@@ -34,7 +40,7 @@ struct Event {
 namespace {
 
 constexpr size_t kStackBytes = 64 << 10;
-constexpr int64_t kCyclesABarrier = 1000;  // Time is not modelled. This only lets tests reach a deadline.
+constexpr int64_t kNanosecondsABarrier = 10;  // Time is not modelled. This only lets tests reach a deadline.
 enum class Waiting { kNo, kBlock, kWarp, kEnded };
 
 struct Thread {
@@ -46,6 +52,7 @@ struct Thread {
     int line = 0, kind = 0;
     unsigned lanes = 0;
     uint64_t value = 0, result = 0;
+    uint32_t accesses[kWarpOperations] = {};
 };
 
 struct Block {
@@ -62,12 +69,14 @@ struct Block {
     Region region;
     std::vector<Thread> threads;
     std::vector<uint32_t> warp_epochs;
+    int64_t tally = -1;
 };
 
 // One launch runs at a time: compiler.py holds a lock.
 const Launch* launch;
 std::vector<Region> regions;
 std::vector<Event> events;
+std::vector<Tally> tallies;
 std::vector<std::unique_ptr<char[]>> spare_stacks;
 std::string failure;
 bool sees_every_access = false;  // Under the address sanitiser it sees only the atomics.
@@ -125,13 +134,18 @@ void fail(const char* what) {
 // Returns whether the address is in global memory.
 bool check_access(const void* pointer, size_t size, size_t alignment, bool reads, bool writes, bool atomic) {
     const char* address = static_cast<const char*>(pointer);
-    if (!thread || (address >= thread->stack.get() && address < thread->stack.get() + kStackBytes)) return false;
+    if (!thread) return false;
+    if (address >= thread->stack.get() && address < thread->stack.get() + kStackBytes) {
+        ++thread->accesses[kStack];
+        return false;
+    }
     Region* region = &block->region;
     for (size_t i = 0; !region->holds(address, size); ++i) {
         if (i == regions.size()) fail(writes ? "out-of-bounds write" : "out-of-bounds read");
         region = &regions[i];
     }
     if (reinterpret_cast<uintptr_t>(address) % alignment) fail("misaligned access");
+    ++thread->accesses[region == &block->region ? kShared : kGlobal];
     const uint16_t who = uint16_t(thread - block->threads.data());
     const Accessor now{block->id, block->epoch, block->warp_epochs[who / 32], who, atomic};
     const char* problem = sees_every_access ? region->access(address, size, reads, writes, now) : nullptr;
@@ -153,10 +167,21 @@ bool have_met(const Thread* first, size_t count, Waiting waiting) {
     return true;
 }
 
+void add_to_tally(Thread* lanes) {
+    uint32_t* const counts = tallies[block->tally].counts;
+    for (int kind = 0; kind < kWarpOperations; ++kind) {
+        uint32_t most = 0;
+        for (Thread* t = lanes; t < lanes + 32; ++t) most = std::max(most, std::exchange(t->accesses[kind], 0));
+        counts[kind] += most;
+    }
+    ++counts[kWarpOperations];
+}
+
 // Returns whether the warp can go on.
 bool release_warp(size_t warp) {
     Thread* lanes = &block->threads[32 * warp];
     if (!have_met(lanes, 32, Waiting::kWarp)) return false;
+    if (block->tally >= 0) add_to_tally(lanes);
     uint64_t ballot = 0;
     for (unsigned lane = 0; lane < 32; ++lane) ballot |= uint64_t(lanes[lane].value != 0) << lane;
     for (unsigned lane = 0; lane < 32; ++lane) {
@@ -238,7 +263,8 @@ uint64_t wait_at(Waiting waiting, int kind, uint64_t value, const char* file, in
 Index thread_index() { return {unsigned(thread - block->threads.data()), 0, 0}; }
 Index block_index() { return block->index; }
 Index grid_size() { return {unsigned(launch->columns), unsigned(launch->rows), 1}; }
-int64_t clock() { return int64_t(block->epoch) * kCyclesABarrier; }
+int64_t clock() { return (int64_t(block->epoch) + block->warp_epochs[thread_index().x / 32]) * kNanosecondsABarrier; }
+void start_tally(uint32_t label) { block->tally = int64_t(tallies.size()), tallies.push_back({label, {}}); }
 void let_others_run() { suspend(Waiting::kNo); }
 
 bool barrier(Barrier kind, bool vote, const char* file, int line) {
@@ -281,7 +307,7 @@ extern "C" {
     const char* emulator_launch(const Launch* settings) {
         launch = settings;
         failure.clear();
-        events.clear();
+        events.clear(), tallies.clear();
         for (const Array* a = launch->arrays; a < launch->arrays + launch->num_arrays; ++a) {
             regions.emplace_back(a->base, a->size, a->writable, false);
         }
@@ -292,6 +318,9 @@ extern "C" {
 
     size_t emulator_event_count() { return events.size(); }
     void emulator_copy_events(Event * out) { std::copy(events.begin(), events.end(), out); }
+
+    size_t emulator_tally_count() { return tallies.size(); }
+    void emulator_copy_tallies(Tally * out) { std::copy(tallies.begin(), tallies.end(), out); }
 
     void __tsan_init() { sees_every_access = true; }
     void __tsan_read_range(void* address, size_t size) { check_access(address, size, 1, true, false, false); }

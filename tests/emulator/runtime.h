@@ -22,6 +22,7 @@ uint64_t exchange(Exchange kind, unsigned mask, uint64_t value, unsigned lanes, 
 uint64_t atomic(Atomic operation, void* address, size_t size, uint64_t value);
 void let_others_run();
 int64_t clock();
+void start_tally(uint32_t label);  // What this block's warp does from now on is counted under the label.
 
 }  // namespace emulator
 

@@ -7,7 +7,7 @@ import functools
 import threading
 import warnings
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,12 @@ from bpsf_gpu.backends.base import (
     VariablePriors,
 )
 from bpsf_gpu.backends.cpu import CpuBackend
-from bpsf_gpu.backends.cuda import check as checking
 from bpsf_gpu.backends.cuda import discovery, stages
 from bpsf_gpu.backends.cuda.batch import BatchInput
 from bpsf_gpu.backends.cuda.launcher import Launcher
-from bpsf_gpu.backends.cuda.plan import FOR_WORKSPACES, tiles_and_plan
-from bpsf_gpu.backends.cuda.schedule import STREAMS, Schedule
+from bpsf_gpu.backends.cuda.memory import TRACKS, Tracks
+from bpsf_gpu.backends.cuda.plan import FOR_SCRATCH, tiles_and_plan
+from bpsf_gpu.backends.cuda.schedule import Schedule
 from bpsf_gpu.backends.cuda.single import Single
 from bpsf_gpu.backends.plans import DecodingPlan, SearchPlan
 from bpsf_gpu.bits import set_bits, unpack
@@ -42,8 +42,8 @@ def default_memory(decoding: DecodingPlan, multiprocessors: int) -> int:
     """Enough that, with both batches under way, the usual regions fill the multiprocessors."""
     if not isinstance(decoding, SearchPlan):
         return max((48 << 20) * multiprocessors, _MIN_MEMORY)
-    usual = stages.stages_of(decoding, for_gaps=False, memory=1 << 62)[2]
-    return max(usual.workspace_bytes * usual.shape.resident * multiprocessors * 8 // FOR_WORKSPACES, _MIN_MEMORY)
+    usual = stages.stages_of(decoding, False, True, 1 << 62).after_some_passes[0]
+    return max(int(usual.workspace_bytes * stages.RESIDENT[usual.kernel] * multiprocessors / FOR_SCRATCH), _MIN_MEMORY)
 
 
 def _on_host(given: BatchInput) -> BatchInput:
@@ -96,20 +96,20 @@ class CudaBackend(Backend):
 
     def _load(self, warps: int | None) -> None:
         cap = self._placement.gpu_memory or default_memory(self.decoding, self.device.multiprocessors)
+        tracks = Tracks.of(self._libraries, self.device_index, self._placement.gpu_memory)
         # Half of what is free, so that the caller's own arrays still find room.
-        allowed = min(self.xp.cuda.runtime.memGetInfo()[0] // 2, cap)
+        allowed = min((self.xp.cuda.runtime.memGetInfo()[0] + tracks.idle_bytes) // 2, cap)
         tiles, self.plan = tiles_and_plan(self.graph, self.params, self.device, warps)
         self._launchers = [Launcher(self._libraries, self.decoding, tiles, self.plan)]
         self._singles: dict[Purpose, Single] = {}
         self._warps, self._lock = warps, threading.Lock()
-        self._checks, self._failed, self._checking = set[Any](), set[Any](), threading.RLock()
         self.shots, self.left_to_cpu, self._has_told = 0, 0, False
         weakref.finalize(
             self, _close, self._libraries, self.device_index, self._launchers, self._singles
         ).atexit = False
-        self._schedule = Schedule(self._launchers[0], allowed // STREAMS)
-        if not self._schedule.has_room(allowed // STREAMS):
-            needed = next(1 << power for power in range(63) if self._schedule.has_room((1 << power) // STREAMS))
+        self._schedule = Schedule(self._launchers[0], tracks, allowed // TRACKS)
+        if not self._schedule.has_room(allowed // TRACKS):
+            needed = next(1 << power for power in range(63) if self._schedule.has_room((1 << power) // TRACKS))
             raise MemoryError(self._no_memory(f"{allowed:,} bytes may be used, and up to {needed:,} are needed"))
 
     def _no_memory(self, detail: object) -> str:
@@ -119,40 +119,6 @@ class CudaBackend(Backend):
     @functools.cached_property
     def host(self) -> CpuBackend:
         return CpuBackend(self.decoding, self._placement.threads)
-
-    def check(self) -> None:
-        """Compares the kernels of a batch with the CPU engine now, and each of the others before its first answer."""
-        self._checks = {checking.check_own_priors, checking.check_lone_shots, checking.check_gaps}
-        self._run_check(checking.check_batches)
-
-    def _run_check(self, check: Callable[..., None]) -> None:
-        try:
-            with self.scope():
-                check(self, self._trial_shots)
-        except BackendUnavailableError:
-            raise
-        except (MemoryError, RuntimeError) as error:
-            raise BackendUnavailableError(f"It failed on a few trial shots ({error}).") from error
-
-    @functools.cached_property
-    def _trial_shots(self) -> np.ndarray:
-        return checking.trial_shots(self.host)
-
-    def _passes(self, check: Callable[..., None]) -> bool:
-        with self._checking:
-            if check in self._checks:
-                self._checks.remove(check)
-                try:
-                    self._run_check(check)
-                except BackendUnavailableError as error:
-                    self._failed.add(check)
-                    warnings.warn(f"The CPU will do part of the GPU's work. {error}", RuntimeWarning, stacklevel=2)
-            return check not in self._failed
-
-    def _is_trusted(self, given: BatchInput) -> bool:
-        return (given.purpose != Purpose.GAPS or self._passes(checking.check_gaps)) and (
-            given.changes is None or self._passes(checking.check_own_priors)
-        )
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
@@ -176,19 +142,19 @@ class CudaBackend(Backend):
             if len(self._launchers) == 1:
                 shaped = tiles_and_plan(self.graph, self.params, self.device, self._warps, for_latency=True)
                 self._launchers.append(self._launchers[0].reshaped(*shaped))
-            if purpose not in self._singles:  # A lone shot needs one of each buffer, whatever the memory allows.
-                self._singles[purpose] = Single(self._launchers[1], purpose, 1 << 62)
+            if purpose not in self._singles:
+                self._singles[purpose] = Single(self._launchers[1], purpose)
         return self._singles[purpose]
 
     def decode_one(self, syndrome: Any, places: np.ndarray, prediction: np.ndarray) -> bool | None:
         is_plain = type(syndrome) is np.ndarray and syndrome.dtype in (bool, np.uint8)
         if not is_plain or syndrome.shape != (self.graph.num_detectors,) or syndrome.max(initial=0) > 1:
             return None
-        if not self._passes(checking.check_lone_shots):
-            return self.host.decode_one(syndrome, places, prediction)
         with self.scope():
             purpose = Purpose.DETAILS if len(places) else Purpose.PREDICTIONS
             outcome = self._single(purpose).decode(syndrome)
+        if outcome.status[0] == PENDING:
+            return None
         self._count(1, int(outcome.status[0] == ABANDONED))
         if outcome.status[0] == ABANDONED:
             return self.host.decode_one(syndrome, places, prediction)
@@ -209,15 +175,14 @@ class CudaBackend(Backend):
     def stream(self, syndromes: Any, changes: VariablePriors | None) -> Iterator[tuple[Any, Outcome]]:
         given = BatchInput(Purpose.DETAILS, syndromes, changes)
         xp, is_left = self._module_of(given), np.ones(len(given), bool)
-        with contextlib.closing(self._schedule.batches(given, self.scope, streaming=True)) as batches:
-            for batch in batches if self._is_trusted(given) else ():
-                for checkpoint in batch.checkpoints:
-                    checkpoint.event.synchronize()
-                    if len(rows := np.flatnonzero(is_left[batch.rows] & (checkpoint.status < PENDING))):
-                        outcome, is_left[rows + batch.rows.start] = checkpoint.outcome[xp.asarray(rows)], False
-                        self._schedule.wait_for_reads(given)  # Now, since the caller may never come back.
-                        yield xp.asarray(rows + batch.rows.start), outcome
-                del checkpoint  # It would keep the batch's arrays out of the pool.
+        with contextlib.closing(self._schedule.checkpoints(given, self.scope, streaming=True)) as checkpoints:
+            for own, checkpoint in checkpoints:
+                has_ended = (checkpoint.status != PENDING) & (checkpoint.status != ABANDONED)
+                if len(rows := np.flatnonzero(is_left[own] & has_ended)):
+                    outcome, is_left[rows + own.start] = checkpoint.outcome[xp.asarray(rows)], False
+                    self._schedule.wait_for_reads(given)  # Now, since the caller may never come back.
+                    yield xp.asarray(rows + own.start), outcome
+                del checkpoint  # It would keep its track's memory from being given back.
         if len(rows := np.flatnonzero(is_left)):
             yield xp.asarray(rows), self._complete(given.part(rows, xp.asarray(rows)), is_retry=True)
 
@@ -230,16 +195,15 @@ class CudaBackend(Backend):
         The CPU works on those that are abandoned while the GPU goes on.
         """
         xp, rows = self._module_of(given), np.arange(len(given))
-        if not self._is_trusted(given):
-            return _placed(xp, self._on_cpu(_on_host(given)))
         whole, left, aside = Outcome.allocate(self.decoding, len(given), given.purpose, xp.empty), given, []
         with concurrent.futures.ThreadPoolExecutor(1) as helper:
             while len(rows):
                 pending = [rows[:0]]
-                with contextlib.closing(self._schedule.batches(left, self.scope, is_retry=is_retry)) as batches:
-                    for batch in batches:
-                        own, status = rows[batch.rows], batch.checkpoints[0].status
-                        whole[batch.rows if left is given else xp.asarray(own)] = batch.checkpoints[0].outcome
+                with contextlib.closing(self._schedule.checkpoints(left, self.scope, is_retry=is_retry)) as checkpoints:
+                    for places, checkpoint in checkpoints:
+                        own, status = rows[places], checkpoint.status
+                        whole[places if left is given else xp.asarray(own)] = checkpoint.outcome
+                        del checkpoint
                         pending.append(own[status == PENDING])
                         if len(given_up := own[status == ABANDONED]):
                             part = _on_host(given.part(given_up, xp.asarray(given_up)))
@@ -261,6 +225,10 @@ class CudaBackend(Backend):
                 RuntimeWarning,
                 stacklevel=2,
             )
+
+    def decode_on_cpu(self, given: BatchInput) -> Outcome:
+        """The outcome is where the shots are."""
+        return _placed(self._module_of(given), self._on_cpu(_on_host(given)))
 
     def _on_cpu(self, given: BatchInput) -> Outcome:
         if given.purpose != Purpose.GAPS:

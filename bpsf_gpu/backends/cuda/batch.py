@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from bpsf_gpu.backends.base import Outcome, Purpose, VariablePriors
-from bpsf_gpu.backends.cuda.launcher import Launcher
-from bpsf_gpu.backends.cuda.stages import QUEUE_LISTS, QUEUE_START
+from bpsf_gpu.backends.cuda.buffers import Buffers, Layout
+from bpsf_gpu.backends.cuda.launcher import Launcher, Passes
+from bpsf_gpu.backends.cuda.memory import Carver, Track
+from bpsf_gpu.backends.cuda.stages import QUEUE_START, REFUSED, SWEPT, TO_REDECODE, TO_RETRY
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +34,16 @@ class BatchInput:
         return BatchInput(self.purpose, self.syndromes[placed_rows], self.changes and self.changes[rows], corrections)
 
 
+@dataclasses.dataclass(frozen=True)
+class Demand:
+    """What a batch's shots asked for."""
+
+    refused: int  # By the predecoder.
+    swept: int
+    kept: int  # Slots that were not freed straight after their pass.
+    wave_words: int  # In the first wave.
+
+
 @dataclasses.dataclass
 class Checkpoint:
     """Once `event` has happened, `outcome` holds the results so far, beside the caller's shots."""
@@ -42,54 +54,91 @@ class Checkpoint:
 
 
 class InFlightBatch:
-    """Waits for nothing that it queues on `stream`, which must be current. Owns its buffers until it is released."""
+    """Waits for nothing that it queues on its track's stream, which must be current."""
 
     def __init__(
-        self, launcher: Launcher, stream: Any, given: BatchInput, rows: slice, memory: int, streaming: bool
+        self,
+        launcher: Launcher,
+        track: Track,
+        given: BatchInput,
+        rows: slice,
+        memory: int,
+        passes: Passes,
+        streaming: bool,
     ) -> None:
-        self.rows, self._launcher, self._stream, self._on_host = rows, launcher, stream, given.is_on_host
+        self.rows, self.track, self._launcher, self._given = rows, track, launcher, given.part(rows, rows)
         self.checkpoints: list[Checkpoint] = []  # The last is the end. A stream also has one after the easy shots.
-        cupy, given = launcher.libraries.cupy, given.part(rows, rows)
-        inputs = [given.syndromes, given.corrections, *(vars(given.changes).values() if given.changes else ())]
-
-        lists = QUEUE_LISTS if launcher.params.solves else bool(launcher.plan.chains)
-        # Everything is allocated before anything is queued, so running out of memory leaves nothing behind.
-        with launcher.allocating():
-            outcome = Outcome.allocate(launcher.decoding, len(given), given.purpose, cupy.empty)
-            placed: list[Any] = [cupy.empty(a.shape, a.dtype) if isinstance(a, np.ndarray) else a for a in inputs]
-            queue = cupy.empty(QUEUE_START + len(given) * lists, np.uint32)
-        judged = outcome if placed[1] is None else dataclasses.replace(outcome, decisions=placed[1])
-        buffers = launcher.buffers(
-            given.purpose, placed[0], given.changes and VariablePriors(*placed[2:]), judged, queue, memory
-        )
-        self._held: list[Any] = [buffers]
-
+        self.seconds = 0.0  # That the host has waited while it was under way.
+        self._pinned: list[np.ndarray] = []
+        self.layout = Layout.of(launcher.decoding, launcher.plan, given.purpose, len(self._given), memory)
+        self._carve(counter := Carver())
+        buffers, copies = self._carve(Carver(track.block_of(counter.used, memory)))
+        counters = [buffers.queue[:QUEUE_START], buffers.wave_counters]
         with launcher.marked("copy in"):
-            for source, target in zip([*inputs, np.zeros(QUEUE_START)], [*placed, queue[:QUEUE_START]], strict=True):
-                if isinstance(source, np.ndarray) and source.size:
-                    self._held.append(pinned := launcher.libraries.cupyx.empty_pinned(source.shape, target.dtype))
-                    pinned[...] = source
-                    target.set(pinned, stream=stream)
-        launcher.enqueue(buffers, lambda: streaming and launcher.params.chains and self._add_checkpoint(outcome))
-        self.swept = self._download(queue[2 : 2 + bool(launcher.params.solves)])  # Those that the predecoder refused.
-        self._add_checkpoint(outcome)
+            for source, target in copies:
+                self._upload(source, target)
+            for target in counters:
+                self._upload(0, target)
+        outcome = buffers.outcome
+        if given.corrections is not None:
+            outcome = dataclasses.replace(outcome, decisions=None)
+        launcher.enqueue(
+            buffers, passes, lambda: streaming and launcher.params.chains and self._add_checkpoint(outcome)
+        )
+        if self.layout.stages:
+            self._counters = self._download(counters[0]), self._download(buffers.wave_counters[1:2, :1])
+        self._end = self._add_checkpoint(outcome).event
+
+    def _carve(self, make: Carver) -> tuple[Buffers, list[tuple[np.ndarray, Any]]]:
+        """Also lists what must be copied, and where to."""
+        given, launcher, copies = self._given, self._launcher, []
+
+        def placed(array: Any) -> Any:
+            if not isinstance(array, np.ndarray):
+                return array
+            copies.append((array, target := make(array.shape, array.dtype)))
+            return target
+
+        buffers = Buffers.allocate(launcher.decoding, launcher.plan, self.layout, make)
+        if given.is_on_host:
+            copies.append((given.syndromes, buffers.syndromes))
+        else:
+            buffers.syndromes = given.syndromes
+        if given.corrections is not None:
+            buffers.outcome.decisions = placed(given.corrections)
+        if given.changes:
+            buffers.changes = VariablePriors(*map(placed, vars(given.changes).values()))
+            buffers.priors = make((len(given), launcher.graph.num_variables), np.int16)
+        return buffers, copies
+
+    def _upload(self, source: np.ndarray | int, target: Any) -> None:
+        if target.size:
+            self._pinned.append(pinned := self._launcher.libraries.cupyx.empty_pinned(target.shape, target.dtype))
+            pinned[...] = source
+            target.set(pinned, stream=self.track.stream)
 
     def _download(self, array: Any) -> np.ndarray:
         if not array.size:
             return np.empty(array.shape, array.dtype)
-        pinned = self._launcher.libraries.cupyx.empty_pinned(array.shape, array.dtype)
-        array.get(stream=self._stream, out=pinned, blocking=False)
+        self._pinned.append(pinned := self._launcher.libraries.cupyx.empty_pinned(array.shape, array.dtype))
+        array.get(stream=self.track.stream, out=pinned, blocking=False)
         return pinned
 
     def _add_checkpoint(self, outcome: Outcome) -> Checkpoint:
         with self._launcher.marked("copy out"):
-            if self._on_host:
+            if self._given.is_on_host:
                 outcome = Outcome(**{name: self._download(array) for name, array in outcome.arrays().items()})
-            status = outcome.status if self._on_host else self._download(outcome.status)
-        self.checkpoints.append(Checkpoint(self._stream.record(), outcome, status))
+            status = outcome.status if self._given.is_on_host else self._download(outcome.status)
+        self.checkpoints.append(Checkpoint(self.track.stream.record(), outcome, status))
         return self.checkpoints[-1]
 
-    def release(self) -> None:
-        self.checkpoints[-1].event.synchronize()
-        self._held.clear()
-        self.checkpoints.clear()
+    def demand(self) -> Demand | None:
+        """Once it has ended. None without solves."""
+        if not self.layout.stages:
+            return None
+        sizes, wave_words = self._counters[0][::2].tolist(), int(self._counters[1][0, 0])
+        kept = sizes[TO_RETRY if self.layout.purpose == Purpose.GAPS else TO_REDECODE]
+        return Demand(sizes[REFUSED], sizes[SWEPT], kept, wave_words)
+
+    def wait(self) -> None:
+        self._end.synchronize()

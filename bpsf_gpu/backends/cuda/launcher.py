@@ -1,4 +1,4 @@
-"""All that a decoder holds on its GPU, and the order of its kernels."""
+"""A decoder's kernels and tables on its GPU, and the order of their launches."""
 
 import contextlib
 import copy
@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from bpsf_gpu.backends.base import Outcome, Purpose, VariablePriors
+from bpsf_gpu.backends.base import VariablePriors
 from bpsf_gpu.backends.cuda import plan as planning
 from bpsf_gpu.backends.cuda import stages
+from bpsf_gpu.backends.cuda.buffers import Buffers
 from bpsf_gpu.backends.cuda.source import specialise
 from bpsf_gpu.backends.cuda.text import OPTIONS
 from bpsf_gpu.backends.cuda.tiles import WARP, Tiles
@@ -31,22 +32,12 @@ def _compiling() -> Iterator[None]:
         timer.cancel()
 
 
-@dataclasses.dataclass
-class Buffers:
-    """What the kernels of one launch work on."""
+@dataclasses.dataclass(frozen=True)
+class Passes:
+    """A batch has fewer slots than shots, so the first pass is launched many times, each time filling the free ones."""
 
-    purpose: Purpose
-    shape: planning.Launch
-    syndromes: Any
-    changes: VariablePriors | None  # Of arrays on the device.
-    outcome: Outcome
-    queue: Any  # Its counters must start at 0.
-    records: Any
-    slabs: Any
-    beliefs: Any
-    priors: Any  # A row a shot, if there are changes.
-    workspaces: Any  # The stages take turns with it.
-    stages: list[tuple[stages.Stage, int]]  # Each with its warps.
+    count: int = 1
+    between_redecodes: int = 1  # A slot that waits for that is not free.
 
 
 class Launcher:
@@ -55,11 +46,10 @@ class Launcher:
     def __init__(self, libraries: Any, decoding: DecodingPlan, tiles: Tiles, plan: planning.Plan) -> None:
         self.libraries, self.pool = libraries, libraries.cupy.cuda.MemoryPool()
         self.decoding, self.graph, self.params = decoding, decoding.graph, decoding.bp
-        self._search = decoding if isinstance(decoding, SearchPlan) else None
-        self._kernels: dict[str, Any] = {}
-        self._constants: dict[str, Any] = {}
+        self.kernels: dict[str, Any] = {}
+        self.constants: dict[str, Any] = {}
         constants = {dtype: np.empty(0, dtype) for dtype in ("int16", "int32", "uint32")}
-        if self._search:
+        if isinstance(decoding, SearchPlan):
             self._compile(stages.search_text(), stages.KERNELS)
             constants |= {"plan": decoding.packed, "weights": self.graph.weights, **vars(self.graph.observables)}
         self._shape(tiles, plan, constants)
@@ -67,8 +57,8 @@ class Launcher:
     def _compile(self, source: str, names: tuple[str, ...]) -> list[Any]:
         with _compiling():
             module = self.libraries.cupy.RawModule(code=source, options=OPTIONS)
-            self._kernels = self._kernels | {name: module.get_function(name) for name in names}
-        return [self._kernels[name] for name in names]
+            self.kernels = self.kernels | {name: module.get_function(name) for name in names}
+        return [self.kernels[name] for name in names]
 
     def _shape(self, tiles: Tiles, plan: planning.Plan, constants: dict[str, np.ndarray]) -> None:
         cupy, program, self.plan = self.libraries.cupy, specialise(self.graph, self.params, tiles, plan), plan
@@ -76,7 +66,7 @@ class Launcher:
             kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
         with self.allocating():
             placed = {name: cupy.asarray(array) for name, array in (constants | {"model": program.tables}).items()}
-        self._constants = self._constants | placed
+        self.constants = self.constants | placed
         cupy.cuda.get_current_stream().synchronize()  # Other streams do not wait for those copies.
 
     def reshaped(self, tiles: Tiles, plan: planning.Plan) -> "Launcher":
@@ -86,8 +76,8 @@ class Launcher:
         return other
 
     def close(self) -> None:
-        self._constants.clear()
-        self._kernels.clear()
+        self.constants.clear()
+        self.kernels.clear()
         self.pool.free_all_blocks()
 
     def allocating(self) -> Any:
@@ -96,98 +86,115 @@ class Launcher:
     def marked(self, name: str) -> Any:
         return self.libraries.nvtx.annotate(name, domain="bpsf")
 
-    def has_workspace(self, memory: int) -> bool:
-        return not self._search or stages.workspace_bytes(self._search, 0) <= memory // 8 * planning.FOR_WORKSPACES
-
-    def buffers(
-        self,
-        purpose: Purpose,
-        syndromes: Any,
-        changes: VariablePriors | None,
-        outcome: Outcome,
-        queue: Any,
-        memory: int,
-    ) -> Buffers:
-        """Adds the kernels' own arrays to those given."""
-        empty, plan, shots, room = (
-            self.libraries.cupy.empty,
-            self.plan,
-            len(syndromes),
-            memory // 8 * planning.FOR_WORKSPACES,
-        )
-        shape = planning.launch_shape(plan, shots, memory)
-        listed = stages.stages_of(self._search, purpose == Purpose.GAPS, room) if self._search else []
-        sized = [(stage, stage.warps(shots, plan.multiprocessors, room)) for stage in listed]
-        with self.allocating():
-            return Buffers(
-                purpose, shape, syndromes, changes, outcome, queue,
-                records=empty(shape.records * plan.record_bytes // 8, np.uint64),
-                slabs=empty(shape.slabs * plan.state_bytes // 8, np.uint64),
-                beliefs=empty(shape.beliefs * plan.belief_bytes // 4, np.uint32),
-                priors=empty((shots if changes else 0, self.graph.num_variables), np.int16),
-                workspaces=empty(max((stage.workspace_bytes * n for stage, n in sized), default=0) // 8, np.uint64),
-                stages=sized,
-            )  # fmt: skip
-
-    def enqueue(self, buffers: Buffers, after_easy_shots: Callable[[], object] = bool) -> None:
+    def enqueue(self, buffers: Buffers, passes: Passes, after_easy_shots: Callable[[], object] = bool) -> None:
         """Queues every stage on the current stream."""
-        plan, shape, out, constants, changes = (
-            self.plan,
-            buffers.shape,
-            buffers.outcome,
-            self._constants,
-            buffers.changes,
+        calls = _Calls(self, buffers)
+        if buffers.changes:
+            calls.spread_priors()
+        if not (listed := buffers.layout.stages):
+            calls.first_pass()
+            after_easy_shots()
+            return calls.chains()
+        calls.stage(listed.predecoder)
+        for done in range(1, passes.count + 1):
+            calls.first_pass()
+            calls.stage(listed.after_each_pass)
+            if done == passes.count:
+                after_easy_shots()
+            if done == passes.count or done % passes.between_redecodes == 0:
+                for stage in listed.after_some_passes:
+                    calls.stage(stage)
+        for wave in range(1, buffers.layout.waves + 1):
+            if len(listed.in_each_wave) == 1:
+                calls.int8_trials(wave)
+            for stage in listed.in_each_wave:
+                calls.stage(stage, wave)
+
+
+class _Calls:
+    """Each kernel's launch for one batch."""
+
+    def __init__(self, launcher: Launcher, buffers: Buffers) -> None:
+        self._launcher, self._buffers, self._plan, self._shape = launcher, buffers, launcher.plan, buffers.layout.shape
+        self._constants = constants = launcher.constants
+        self._shots, out = np.uint32(buffers.layout.shots), buffers.outcome
+        self._has_changes = np.uint32(buffers.changes is not None)
+        self._changes = buffers.changes or VariablePriors(
+            *(constants[t] for t in ("uint32", "uint32", "int16", "int16"))
+        )
+        self._candidates = constants["int32"] if out.candidates is None else out.candidates
+        self._rivals = constants["int32"] if out.rivals is None else out.rivals
+        decisions = constants["uint32"] if out.decisions is None else out.decisions
+        self._outcome = (
+            np.uint32(buffers.layout.purpose),
+            out.status,
+            out.depth,
+            out.weights,
+            out.predictions,
+            decisions,
+        )
+        self._bp_inputs = constants["model"], buffers.syndromes, buffers.priors, self._has_changes
+        first_slab = self._shape.records * self._plan.record_bytes // 8
+        end = first_slab + self._shape.slabs * self._plan.state_bytes // 8
+        self._records, self._slabs = buffers.scratch[:first_slab], buffers.scratch[first_slab:end]
+        self._launch_time, self._shot_time = (
+            np.int64(1e9 * s) for s in (planning.LAUNCH_SECONDS, planning.SHOT_SECONDS)
         )
 
-        def run(name: str, grid: tuple[int, ...], threads: int, shared_bytes: int, *arguments: Any) -> None:
-            with self.marked(name):
-                self._kernels[name](grid, (threads,), arguments, shared_mem=shared_bytes)
+    def _run(self, name: str, grid: tuple[int, ...], threads: int, shared_bytes: int, *arguments: Any) -> None:
+        with self._launcher.marked(name):
+            self._launcher.kernels[name](grid, (threads,), arguments, shared_mem=shared_bytes)
 
-        def given(array: Any, dtype: str) -> Any:
-            return constants[dtype] if array is None else array
+    def _shot_inputs(self) -> tuple[Any, ...]:
+        changes = self._changes
+        return self._buffers.syndromes, changes.starts, changes.variables, changes.costs, self._has_changes
 
-        model, shots = constants["model"], len(buffers.syndromes)
-        priors, candidates = (buffers.priors, np.uint32(changes is not None)), given(out.candidates, "int32")
-        changes = changes or VariablePriors(*(constants[dtype] for dtype in ("uint32", "uint32", "int16", "int16")))
-        decisions = given(out.decisions, "uint32")
-        outcome = np.uint32(buffers.purpose), out.status, out.depth, out.weights, out.predictions, decisions
-        beliefs = buffers.beliefs, np.uint32(shape.beliefs)
-        cycles = [np.int64(planning.CYCLES_A_SECOND * s) for s in (planning.LAUNCH_SECONDS, planning.SHOT_SECONDS)]
+    def spread_priors(self) -> None:
+        changes, model = self._changes, self._constants["model"]
+        arguments = model, changes.starts, changes.variables, changes.priors, self._shots, self._buffers.priors
+        self._run("spread_priors", self._shape.first_pass, self._plan.threads, 0, *arguments)
 
-        def run_stage(stage: stages.Stage, warps: int) -> None:
-            run(
-                stage.kernel, (warps,), WARP, stage.shape.shared_bytes,
-                *(constants[name] for name in ("plan", "start", "index", "weights")),
-                np.uint32(self.graph.num_observables), buffers.syndromes, changes.starts, changes.variables,
-                changes.costs, priors[1], np.uint32(shots), *outcome,
-                out.iterations, candidates, given(out.rivals, "int32"), np.uint32(self.params.candidates),
-                buffers.queue, np.uint32(stage.source),
-                np.uint32(stage.target), *beliefs, buffers.workspaces, np.uint64(stage.workspace_bytes // 8), *cycles,
-            )  # fmt: skip
-
-        if buffers.changes:
-            spread = model, changes.starts, changes.variables, changes.priors, np.uint32(shots), buffers.priors
-            run("spread_priors", shape.first_pass, plan.threads, 0, *spread)
-        for stage, warps in buffers.stages[:1]:
-            run_stage(stage, warps)
-        run(
-            "first_pass", shape.first_pass, plan.threads, plan.shared_bytes,
-            model, buffers.syndromes, *priors, np.uint32(shots), *outcome, out.iterations,
-            candidates, buffers.queue, *beliefs, buffers.records, buffers.slabs, cycles[0],
+    def first_pass(self) -> None:
+        buffers = self._buffers
+        self._run(
+            "first_pass", self._shape.first_pass, self._plan.threads, self._plan.shared_bytes,
+            *self._bp_inputs, self._shots, *self._outcome, buffers.outcome.iterations, self._candidates, buffers.queue,
+            buffers.beliefs, np.uint32(self._shape.slots), self._records, self._slabs, self._launch_time,
         )  # fmt: skip
-        for stage, warps in buffers.stages[1:2]:
-            run_stage(stage, warps)
-        after_easy_shots()
-        for stage, warps in buffers.stages[2:]:
-            run_stage(stage, warps)
-        if plan.chains:
-            for first in range(0, shots, plan.hard_shots_in_time):
-                places = np.uint32(first), np.uint32(min(first + plan.hard_shots_in_time, shots))
-                run(
-                    "chains", shape.chains, plan.threads, plan.shared_bytes,
-                    model, buffers.syndromes, *priors, *places, buffers.queue, buffers.records, buffers.slabs,
-                )  # fmt: skip
-            run(
-                "choice", shape.choice, plan.threads, planning.SCRATCH_BYTES,
-                model, *priors, *outcome, buffers.queue, buffers.records,
+
+    def stage(self, stage: stages.Stage, wave: int = 0) -> None:
+        """What comes before the first wave counts as wave 0."""
+        buffers, launcher = self._buffers, self._launcher
+        self._run(
+            stage.kernel, (buffers.layout.warps[stage],), WARP, stage.shared_bytes,
+            *map(self._constants.get, ("plan", "start", "index", "weights")), np.uint32(launcher.graph.num_observables),
+            *self._shot_inputs(), *self._outcome, buffers.outcome.iterations, self._candidates, self._rivals,
+            np.uint32(launcher.params.candidates), buffers.queue, self._shots, np.uint32(stage.source),
+            np.uint32(stage.target), buffers.beliefs, np.uint32(self._plan.runs > 1), np.uint32(launcher.graph.step),
+            buffers.wave_counters[wave:], buffers.waves[wave % 2], buffers.waves[1 - wave % 2],
+            np.uint32(buffers.layout.wave_words), buffers.scratch, np.uint64(stage.workspace_bytes // 8),
+            np.uint32(stage.shared_bytes // 8), self._launch_time, self._shot_time,
+        )  # fmt: skip
+
+    def int8_trials(self, wave: int) -> None:
+        buffers = self._buffers
+        self._run(
+            "run_trials", self._shape.first_pass, self._plan.threads, self._plan.shared_bytes,
+            self._constants["model"], self._constants["plan"], *self._shot_inputs(), buffers.wave_counters[wave:],
+            buffers.waves[wave % 2], np.uint32(buffers.layout.wave_words), self._records, self._slabs,
+        )  # fmt: skip
+
+    def chains(self) -> None:
+        plan, shots, queue = self._plan, int(self._shots), self._buffers.queue
+        if not plan.chains:
+            return
+        for first in range(0, shots, plan.hard_shots_in_time):
+            places = np.uint32(first), np.uint32(min(first + plan.hard_shots_in_time, shots))
+            self._run(
+                "chains", self._shape.chains, plan.threads, plan.shared_bytes,
+                *self._bp_inputs, *places, queue, self._records, self._slabs,
             )  # fmt: skip
+        self._run(
+            "choice", self._shape.choice, plan.threads, planning.SCRATCH_BYTES,
+            self._constants["model"], self._buffers.priors, self._has_changes, *self._outcome, queue, self._records,
+        )  # fmt: skip

@@ -5,15 +5,15 @@ import dataclasses
 import numpy as np
 
 from bpsf_gpu.backends.base import words
+from bpsf_gpu.backends.cuda.stages import FIXED_SHARED_BYTES, QUEUE_LISTS
 from bpsf_gpu.backends.cuda.tiles import MAX_WARPS, WARP, Tiles, in_octets, make_tiles
 from bpsf_gpu.graph.graph import Graph
-from bpsf_gpu.graph.params import BpParams
+from bpsf_gpu.graph.params import MEMORY_STRENGTHS, BpParams
 
 _MAX_GRID_ROWS = 65_535
-_MAX_SHOTS = 1 << 18  # In one launch: enough that the slowest search takes a small share of its time.
+_MAX_SHOTS = 1 << 18  # In one batch: enough that the slowest search takes a small share of its time.
 LAUNCH_SECONDS = 0.25  # No kernel should run longer, even if none of its runs converges,
 SHOT_SECONDS = 0.4  # apart from a search that has begun.
-CYCLES_A_SECOND = 1.4e9  # Assumed, by the kernels that watch the clock.
 NOTICE_SECONDS = 2.0  # A compile that takes longer says so.
 SCRATCH_BYTES = 128
 _RUNS = 4  # In a block of the int8 kernel.
@@ -49,6 +49,7 @@ class Plan:
     prior_bytes: int  # and that its own priors add.
     resident: int  # Blocks on a multiprocessor, as far as shared memory and threads allow.
     multiprocessors: int
+    shared_per_multiprocessor: int
     chains: int  # On the whole graph. With solves there are none.
     shots_in_time: int  # The most first passes,
     hard_shots_in_time: int  # and the most shots' chains, that one kernel may run.
@@ -69,7 +70,7 @@ class Launch:
     slabs: int
     chains: tuple[int, int] = (0, 0)
     choice: tuple[int] = (0,)
-    beliefs: int = 0
+    slots: int = 0  # For stored first passes.
 
 
 def _struct_bytes(*fields: int) -> int:
@@ -100,9 +101,10 @@ def _int16_sizes(graph: Graph, params: BpParams, tiles: Tiles, chains: int, reme
 def _int8_sizes(graph: Graph, tiles: Tiles) -> tuple[int, int]:
     variables, decided = in_octets(graph.num_variables), in_octets(graph.num_decided)
     state = _struct_bytes(
-        4 * (variables + tiles.threads), 16 * (words(decided) + 1), 8 * _RUNS + 256, 4 * (graph.num_detectors + 1)
+        4 * (variables + tiles.threads), 16 * (words(decided) + 1), 12 * _RUNS + 256, 4 * (graph.num_detectors + 1)
     )
-    return state, _struct_bytes(4 * tiles.variables.size, 12 * variables, 2 * _RUNS * decided)
+    for_trials = 2 * _RUNS * MEMORY_STRENGTHS + FIXED_SHARED_BYTES
+    return state, _struct_bytes(4 * tiles.variables.size, 12 * variables, 2 * _RUNS * decided, for_trials)
 
 
 def make_plan(graph: Graph, params: BpParams, tiles: Tiles, device: Device) -> Plan:
@@ -110,12 +112,13 @@ def make_plan(graph: Graph, params: BpParams, tiles: Tiles, device: Device) -> P
     chains, is_int8 = 0 if params.solves else params.chains, tiles.place_bytes == _RUNS
     remembers = bool(params.memory or (chains and params.chain_memory.any()))
     state, record = _int8_sizes(graph, tiles) if is_int8 else _int16_sizes(graph, params, tiles, chains, remembers)
-    handed_on = params.candidates + words(graph.num_outputs) + 4 * bool(params.solves)
+    handed_on = params.candidates + words(graph.num_outputs) + QUEUE_LISTS * bool(params.solves)
     outcome = 32 + 4 * (words(graph.num_observables) + handed_on + words(graph.num_detectors))
     is_shared = SCRATCH_BYTES + state <= device.shared_per_block
     by_memory = device.shared_per_multiprocessor // (SCRATCH_BYTES + state + device.reserved_per_block)
     sweeps = int(LAUNCH_SECONDS * _EDGES_A_SECOND * device.multiprocessors / (len(graph.checks.index) + 1_000))
     in_time = max(sweeps // params.iterations, device.multiprocessors)
+    stored = 4 * (2 + words(graph.num_decided)) + in_octets(graph.num_variables) * (2 if is_int8 else 4)
     return Plan(
         threads=tiles.threads,
         runs=_RUNS if is_int8 else 1,
@@ -123,13 +126,14 @@ def make_plan(graph: Graph, params: BpParams, tiles: Tiles, device: Device) -> P
         state_bytes=state,
         state_is_shared=is_shared,
         record_bytes=record,
-        belief_bytes=4 * (2 + words(graph.num_decided) + graph.num_variables) if params.solves else 0,
+        belief_bytes=stored if params.solves else 0,
         shot_bytes=outcome + (0 if params.solves else record),
         prior_bytes=2 * graph.num_variables + 4,
         resident=max(min(by_memory if is_shared else 2, device.threads_per_multiprocessor // tiles.threads, 16), 1),
         multiprocessors=device.multiprocessors,
+        shared_per_multiprocessor=device.shared_per_multiprocessor,
         chains=chains,
-        shots_in_time=_MAX_SHOTS if is_int8 else min(in_time, _MAX_SHOTS),  # The int8 kernel watches the clock.
+        shots_in_time=_MAX_SHOTS if params.solves else min(in_time, _MAX_SHOTS),  # With solves, it watches the clock.
         hard_shots_in_time=min(max(sweeps // max(chains * params.legs * params.leg_iterations, 1), 1), _MAX_SHOTS),
     )
 
@@ -158,25 +162,26 @@ def tiles_and_plan(
     return tiles, plan
 
 
-# With solves, a launch's memory goes in these eighths to its shots, blocks and beliefs, and the search's workspaces.
-_FOR_SHOTS, _FOR_BLOCKS, _FOR_BELIEFS, FOR_WORKSPACES = 1, 1, 1, 5
+# With solves, a batch's memory goes in these shares to its shots, its slots, each of two waves, and its scratch. The
+# first pass's blocks and the search's workspaces take turns with the last.
+_FOR_SHOTS, _FOR_SLOTS, FOR_A_WAVE, FOR_SCRATCH = 0.1, 0.18, 0.04, 0.62
 
 
-def max_beliefs(plan: Plan, memory: int) -> int:
-    return memory // 8 * _FOR_BELIEFS // plan.belief_bytes
+def max_slots(plan: Plan, memory: int) -> int:
+    return int(memory * _FOR_SLOTS) // plan.belief_bytes
 
 
 def _max_blocks(plan: Plan, memory: int) -> int:
     if plan.belief_bytes:
-        return memory // 8 * _FOR_BLOCKS // (plan.record_bytes + plan.slab_bytes)
+        return int(memory * FOR_SCRATCH) // (plan.record_bytes + plan.slab_bytes)
     return memory // 2 // plan.slab_bytes if plan.slab_bytes else 2**31 - 1
 
 
 def max_shots(plan: Plan, memory: int, has_priors: bool = True) -> int:
-    """How many shots one launch may take within `memory` bytes; 0 if not even one fits."""
-    if not _max_blocks(plan, memory) or (plan.belief_bytes and not max_beliefs(plan, memory)):
+    """How many shots one batch may take within `memory` bytes; 0 if not even one fits."""
+    if not _max_blocks(plan, memory) or (plan.belief_bytes and not max_slots(plan, memory)):
         return 0
-    share = memory // 8 * _FOR_SHOTS if plan.belief_bytes else memory // 2 if plan.slab_bytes else memory
+    share = int(memory * _FOR_SHOTS) if plan.belief_bytes else memory // 2 if plan.slab_bytes else memory
     return min(share // (plan.shot_bytes + has_priors * plan.prior_bytes), plan.shots_in_time)
 
 
@@ -185,7 +190,7 @@ def launch_shape(plan: Plan, shots: int, memory: int) -> Launch:
     at_once = plan.resident * plan.multiprocessors
     if plan.belief_bytes:
         blocks = min(-(-shots // plan.runs), at_once, _max_blocks(plan, memory))
-        return Launch((blocks,), blocks, blocks * bool(plan.slab_bytes), beliefs=min(shots, max_beliefs(plan, memory)))
+        return Launch((blocks,), blocks, blocks * bool(plan.slab_bytes), slots=min(shots, max_slots(plan, memory)))
     if plan.state_is_shared:
         first_blocks, chain_blocks = shots, max(_WAVES_OF_CHAINS * at_once, plan.chains)
     else:

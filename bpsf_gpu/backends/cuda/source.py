@@ -14,7 +14,7 @@ from bpsf_gpu.graph.params import BpParams
 _SHARED = ("batch", "model", "priors", "ending")
 _KERNELS = ("spread_priors", "first_pass")
 _INT16 = (*_SHARED, "int16/state", "int16/checks", "int16/run", "int16/solutions", "int16/first_pass")
-_INT8 = (*_SHARED, "packed", "int8/state", "int8/checks", "int8/first_pass")
+_INT8 = (*_SHARED, "packed", "int8/state", "int8/checks", "int8/first_pass", "hard_shots", "int8/trials")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +73,6 @@ def specialise(graph: Graph, params: BpParams, tiles: Tiles, plan: Plan) -> Prog
         "Limit": graph.limit,
         "BiasLimit": graph.bias_limit,
         "Memory": params.memory,
-        "Step": graph.step,
     }
     sizes = {
         "Variables": graph.num_variables,
@@ -107,4 +106,6 @@ def specialise(graph: Graph, params: BpParams, tiles: Tiles, plan: Plan) -> Prog
     }
     if plan.chains:
         return Program(module_text(constants, (*_INT16, "int16/chains")), blob, (*_KERNELS, "chains", "choice"))
-    return Program(module_text(constants, _INT8 if plan.runs > 1 else _INT16), blob, _KERNELS)
+    if plan.runs > 1:
+        return Program(module_text(constants, _INT8), blob, (*_KERNELS, "run_trials"))
+    return Program(module_text(constants, _INT16), blob, _KERNELS)

@@ -38,7 +38,7 @@ extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
            u32 last, const u32* queue, u64* records, u64* slabs) {
     const Model model{tables};
     State& state = state_of_block<State>(slabs);
-    for (u32 place = first + blockIdx.y; place < min(queue[kQueued], last); place += gridDim.y) {
+    for (u32 place = first + blockIdx.y; place < min(queue[2 * kSweptList], last); place += gridDim.y) {
         const u64 shot = queue[kQueueStart + place];
         for (u32 chain = blockIdx.x; chain < kChains; chain += gridDim.x) {
             run_chain(model, state, reinterpret_cast<Record*>(records)[shot], chain, syndromes + shot * kSyndromeBytes,
@@ -52,7 +52,7 @@ extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
     choice(const u32* __restrict__ tables, const i16* shot_priors, u32 has_priors, u32 purpose, u8* status, int* depth,
            i64* weights, u32* predictions, u32* decisions, const u32* queue, const u64* records) {
     const Model model{tables};
-    for (u32 place = blockIdx.x; place < queue[kQueued]; place += gridDim.x) {
+    for (u32 place = blockIdx.x; place < queue[2 * kSweptList]; place += gridDim.x) {
         const u64 shot = queue[kQueueStart + place];
         const Record& record = reinterpret_cast<const Record*>(records)[shot];
         const i16* costs = has_priors ? shot_priors + shot * kVariables : model.halves(kCostsAt);

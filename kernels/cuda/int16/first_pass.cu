@@ -10,13 +10,20 @@ __device__ __forceinline__ Priors priors_of(Model model, const i16* shot_priors,
 extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
     first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors, u32 shots,
                u32 purpose, u8* status, int* depth, i64* weights, u32* predictions, u32* decisions, int* iterations,
-               int* candidates, u32* queue, u32* beliefs, u32 max_beliefs, u64* records, u64* slabs, i64) {
+               int* candidates, u32* queue, u32* beliefs, u32 slots, u64* records, u64* slabs, i64 launch_nanoseconds) {
     const Model model{tables};
-    const Batch batch{
-        {purpose, status, depth, weights, predictions, decisions}, iterations, candidates, queue, beliefs, max_beliefs};
+    const Batch batch{{purpose, status, depth, weights, predictions, decisions},
+                      iterations,
+                      candidates,
+                      {queue, shots},
+                      beliefs,
+                      slots};
     State& state = state_of_block<State>(slabs);
-    for (u32 place = blockIdx.x; place < shots; place += gridDim.x) {
-        const u64 shot = kSearches ? refused_shot(batch, shots, place) : place;
+    const i64 last_start = nanoseconds() + launch_nanoseconds;
+    for (u32 place = blockIdx.x; kSearches || place < shots; place += gridDim.x) {
+        u32 slot = kNone;
+        const bool takes = kSearches && threadIdx.x == 0 && (place == blockIdx.x || nanoseconds() < last_start);
+        const u64 shot = kSearches ? over_block<Min>(takes ? take_refused_shot(batch, slot) : kNone) : place;
         if (shot == kNone) return;
         Record& record = reinterpret_cast<Record*>(records)[kSearches ? blockIdx.x : shot];
         const Priors priors = priors_of(model, shot_priors, has_priors, shot);
@@ -37,7 +44,7 @@ extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
 
         const Pass pass{state, record};
         if (kSearches) {
-            if (warp_index() == 0) hand_over(batch, shot, pass, done, converged);
+            if (warp_index() == 0) hand_over(batch, shot, __shfl_sync(kAllLanes, slot, 0), pass, done, converged);
             continue;
         }
         const bool settled = converged && (done <= kTrustedIterations || kChains == 0),
@@ -53,7 +60,7 @@ extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
         store_solution(record, 0, state.decisions);
         if (threadIdx.x == 0) {
             record.cutoff = kNoCutoff;
-            queue[kQueueStart + atomicAdd(&queue[kQueued], 1u)] = u32(shot);
+            batch.queue.add(kSweptList, u32(shot));
         }
         if (converged) publish(model, record, 0, 0, state.decisions);
     }

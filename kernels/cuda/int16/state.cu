@@ -71,11 +71,15 @@ static_assert(sizeof(Record) == kRecordBytes, "plan.py must lay out a record as 
 
 // A first pass, as ending.cu reads it.
 struct Pass {
+    static constexpr bool kIsInt8 = false;
     const State& state;
     const Record& record;
 
     __device__ u32 decisions(u32 word) const { return state.decisions[word]; }
     __device__ int posterior(u32 variable) const { return state.belief(variable); }
-    __device__ int min_posterior(u32 variable) const { return record.minima[variable]; }
+    __device__ u32 word_of_minima(u32 word) const { return reinterpret_cast<const u32*>(record.minima)[word]; }
+    __device__ u32 word_of_posteriors(u32 word) const {
+        return __byte_perm(u32(state.belief(2 * word)), u32(state.belief(2 * word + 1)), 0x5410);
+    }
     __device__ u32 changes(u32 variable) const { return record.changes[variable]; }
 };

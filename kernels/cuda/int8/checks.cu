@@ -12,9 +12,9 @@ public:
     }
 
     __device__ __forceinline__ void update(State& state, const Sweep& sweep) const {
-        constexpr u32 kLimits = kLimit * Bytes::kOnes;
+        const u32 limits = sweep.limit * Bytes::kOnes;
         u32 incoming[kEdges];
-        Bytes::Minima check{kLimits, kLimits, 0};
+        Bytes::Minima check{limits, limits, 0};
 #pragma unroll
         for (u32 e = 0; e < kEdges; ++e) {
             const u32 old = select(sweep.goes_on, old_[e / 2].word[e % 2], kZeros);

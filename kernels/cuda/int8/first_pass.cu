@@ -63,9 +63,8 @@ __device__ __forceinline__ void update_decisions(Model model, State& state, Reco
 // Gives a run the next shot, or else kNone and an empty syndrome. One warp's work.
 // If it `is_late`, it takes none, and the remaining shots stay pending.
 __device__ __forceinline__ u32 take_shot(Model model, const Batch& batch, const u8* syndromes, const i16* shot_priors,
-                                         u32 shots, State& state, Record& record, u32 run, bool is_late) {
-    const u32 shot =
-        is_late ? kNone : refused_shot(batch, shots, draw_number(&batch.queue[taken_from_list(kRefusedList)]));
+                                         State& state, Record& record, u32 run, bool is_late) {
+    const u32 shot = from_first_lane([&] { return is_late ? kNone : take_refused_shot(batch, state.slot[run]); });
     const u8* syndrome = syndromes + u64(shot) * kSyndromeBytes;
 #pragma unroll 8
     for (u32 d = lane_index(); d < kDetectors; d += kWarp) {
@@ -95,20 +94,22 @@ __device__ __forceinline__ bool has_converged(State& state, u32 run) {
 extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
     first_pass(const u32* __restrict__ tables, const u8* syndromes, const i16* shot_priors, u32 has_priors, u32 shots,
                u32 purpose, u8* status, int* depth, i64* weights, u32* predictions, u32* decisions, int* iterations,
-               int* candidates, u32* queue, u32* beliefs, u32 max_beliefs, u64* records, u64* slabs,
-               i64 launch_cycles) {
+               int* candidates, u32* queue, u32* beliefs, u32 slots, u64* records, u64* slabs, i64 launch_nanoseconds) {
     const Model model{tables};
-    const Batch batch{
-        {purpose, status, depth, weights, predictions, decisions}, iterations, candidates, queue, beliefs, max_beliefs};
+    const Batch batch{{purpose, status, depth, weights, predictions, decisions},
+                      iterations,
+                      candidates,
+                      {queue, shots},
+                      beliefs,
+                      slots};
     State& state = state_of_block<State>(slabs);
     Record& record = reinterpret_cast<Record*>(records)[blockIdx.x];
-    block_for(sizeof(State) / sizeof(Quad), [&](u32 q) { reinterpret_cast<Quad*>(&state)[q] = {}; });
-    __syncthreads();
+    clear_state(state);
     block_for(256, [&](u32 i) {
         state.bias_of[i] = u8(128 + max(min(scale(int(i) - 128, kMemory), kBiasLimit), -kBiasLimit));
     });
 
-    const i64 last_start = clock64() + launch_cycles;
+    const i64 last_start = nanoseconds() + launch_nanoseconds;
     for (bool is_first = true;; is_first = false) {
         // Between sweeps, each run is looked after by a warp.
         for (u32 run = warp_index(); run < kRuns; run += kWarps) {
@@ -116,19 +117,19 @@ extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
             if (shot == kNone) continue;
             const bool converged = !is_first && done >= kMinIterations && has_converged(state, run);
             const bool has_ended = !is_first && (converged || done == kIterations);
-            if (has_ended) hand_over(batch, shot, Pass{state, record, run}, done, converged);
+            if (has_ended) hand_over(batch, shot, state.slot[run], Pass{state, record, run}, done, converged);
             __syncwarp();  // Every lane has read what the next shot overwrites.
             if (has_ended || is_first) {
-                const bool is_late = !is_first && any_lane(clock64() > last_start);
-                shot = take_shot(model, batch, syndromes, has_priors ? shot_priors : nullptr, shots, state, record, run,
-                                 is_late),
+                const bool is_late = !is_first && any_lane(nanoseconds() > last_start);
+                shot =
+                    take_shot(model, batch, syndromes, has_priors ? shot_priors : nullptr, state, record, run, is_late);
                 done = 0;
             }
             if (lane_index() == 0) state.shot[run] = shot, state.done[run] = done;
         }
         __syncthreads();
 
-        Sweep sweep{};
+        Sweep sweep{kLimit};
         bool is_busy = false;
 #pragma unroll
         for (u32 run = 0; run < kRuns; ++run) {

@@ -20,14 +20,22 @@ struct alignas(16) State {
     Quad posterior[(kFirstSpare + kThreads) / 4];
     Quad decisions[kDecisionWords + 1];  // A word an octet, in which each run's byte has a bit for each variable.
     u32 shot[kRuns], done[kRuns];        // kNone for a run without a shot; and its iterations so far.
+    u32 slot[kRuns];                     // Where its first pass will be stored.
     u8 bias_of[256];                     // For each posterior less its prior.
     u32 flags[kDetectors + 1];           // The last detector never fires.
 
     __device__ u32& posterior_at(u32 place) {
         return *reinterpret_cast<u32*>(reinterpret_cast<char*>(posterior) + place);
     }
+    __device__ u8& byte_of(u32 variable, u32 run) { return reinterpret_cast<u8*>(posterior)[kRuns * variable + run]; }
     __device__ u8& flags_of(u32 detector, u32 run) { return reinterpret_cast<u8*>(flags)[kRuns * detector + run]; }
 };
+
+// Is a barrier.
+__device__ __forceinline__ void clear_state(State& state) {
+    block_for(sizeof(State) / sizeof(Quad), [&](u32 q) { reinterpret_cast<Quad*>(&state)[q] = {}; });
+    __syncthreads();
+}
 
 struct alignas(8) Pair {
     u32 word[2];
@@ -39,12 +47,19 @@ struct alignas(16) Record {
     Pair messages[kSlices * kEdges / 2];                               // [tile][pair of edges][lane]
     Quad bias[2 * kOctets], minima[2 * kOctets], priors[2 * kOctets];  // The last only if shots have their own.
     u16 changes[kRuns][8 * kDecidedOctets];
+    // Only trials use these two.
+    Pair strengths[kMemoryStrengths];  // A half for each run.
+    union {
+        SearchPlan plan;
+        u8 room_for_plan[kFixedSharedBytes];
+    };
 };
 
 static_assert(sizeof(Record) == kRecordBytes, "plan.py must lay out a record as the kernels do");
 
 // One run's first pass, as ending.cu reads it.
 struct Pass {
+    static constexpr bool kIsInt8 = true;
     State& state;
     const Record& record;
     u32 run;
@@ -53,16 +68,16 @@ struct Pass {
         const Quad octets = state.decisions[word];
         return join(octets.word, run);
     }
-    __device__ int posterior(u32 variable) const { return value_in(state.posterior, variable); }
-    __device__ int min_posterior(u32 variable) const { return value_in(record.minima, variable); }
+    __device__ int posterior(u32 variable) const { return state.byte_of(variable, run) - 128; }
     __device__ u32 changes(u32 variable) const { return record.changes[run][variable]; }
-    __device__ int value_in(const Quad* words, u32 variable) const {
-        return reinterpret_cast<const u8*>(words)[kRuns * variable + run] - 128;
-    }
+    __device__ u32 word_of_posteriors(u32 word) const { return signed_bytes(state.posterior[word]); }
+    __device__ u32 word_of_minima(u32 word) const { return signed_bytes(record.minima[word]); }
+    __device__ u32 signed_bytes(Quad values) const { return join(values.word, run) ^ kZeros; }
 };
 
-// What differs from run to run in one sweep.
+// What differs from sweep to sweep.
 struct Sweep {
+    u32 limit;           // On messages.
     u32 goes_on;         // All ones in the byte of a run that is past its first iteration.
     u32 factors[kRuns];  // The scaling, in Q16.
 

@@ -12,7 +12,9 @@ public:
     __device__ Ensemble(const SearchParams& params, const RegionGraph& graph, Arena& arena)
         : params_(params), graph_(graph), banks_((params.chains + kBank - 1) / kBank), quads_(2 * graph.variables) {
         posterior_ = arena.take<Quad>(u64(quads_) * banks_), sums_ = arena.take<Quad>(u64(quads_) * banks_);
-        bias_ = arena.take<Quad>(quads_), messages_ = arena.take<u32>(u64(graph.start[graph.checks]) * kWords);
+        bias_ = arena.take<Quad>(quads_), messages_ = arena.take<Quad>(2 * u64(graph.start[graph.checks]));
+        order_ = arena.take<u32>(graph.checks), layer_of_ = arena.take<u32>(graph.checks);
+        layer_ends_ = arena.take<u32>(graph.checks), reached_ = arena.take<u32>(max(graph.variables, graph.checks));
         unsatisfied = arena.take<u32>(banks_ * kBank);
     }
 
@@ -23,12 +25,13 @@ public:
             posterior_[q] = {{word, word, word, word}};
         });
         const RegionGraph graph = graph_;
+        const u32 layers = find_layers(graph);
         for (u32 bank = 0; bank < banks_; ++bank) {
             Quad *const posterior = posterior_ + u64(bank) * quads_, *const sums = sums_ + u64(bank) * quads_;
             for (u32 done = 0; done < u32(params_.leg_iterations); ++done) {
                 if (should_stop()) return false;
                 update_biases(posterior, bank, !done);
-                update_checks(graph, reinterpret_cast<u32*>(posterior), done);
+                update_checks(graph, layers, posterior, done);
                 accumulate(posterior, sums, !done);
             }
             count_unsatisfied(graph, posterior, unsatisfied + bank * kBank);
@@ -43,7 +46,8 @@ public:
 private:
     using Halves = Packed<16>;
     static constexpr u32 kBank = 16, kWords = kBank / 2, kZeros = Halves::kZeros;
-    static constexpr u32 kSlots = kWarp / kWords;  // So many lanes share out a check's edges for each word.
+    // For each half of a bank, so many lanes share out a check's edges.
+    static constexpr u32 kSlots = 4, kChecksAtOnce = kWarp / (2 * kSlots);
 
     __device__ static int half_of(const Quad& quad, u32 k) { return quad.word[k / 2] >> 16 * (k % 2) & 0xffff; }
     __device__ static void put_half(Quad& quad, u32 k, int value) {
@@ -89,67 +93,85 @@ private:
         });
     }
 
-    // Two edges of one lane. Loading them needs no posterior, so it is done a check ahead.
-    struct Edges {
-        u32 first, place[2], old[2], incoming[2];
-
-        __device__ Edges(const RegionGraph& graph, const u32* messages, u32 from, u32 stop, bool is_first)
-            : first(from) {
-#pragma unroll
-            for (u32 k = 0, e = first; k < 2; ++k, e += kSlots) {
-                place[k] = e < stop ? graph.variable[e] : 0;
-                old[k] = e < stop && !is_first ? messages[u64(e) * kWords] : kZeros;
-            }
+    // A check goes in the layer after the last that has one of its variables. So a layer's checks share none, and going
+    // layer by layer gives the same bits as going check by check. Returns the number of layers.
+    __device__ u32 find_layers(const RegionGraph& graph) const {
+        u32 layers = 0;
+        each(graph.variables, [&](u32 v) { reached_[v] = 0; });
+        for (u32 check = 0; check < graph.checks; ++check) {
+            const Span variables = Lists{graph.start, graph.variable}[check];
+            const u32 layer = ~combined<Min>(variables.size, ~0u, [&](u32 i) { return ~reached_[variables[i]]; });
+            each(max(variables.size, 1u), [&](u32 i) {
+                if (i < variables.size) reached_[variables[i]] = layer + 1;
+                if (!i) layer_of_[check] = layer;
+            });
+            layers = max(layers, layer + 1);
         }
-        // Padding is as sure as can be.
-        __device__ void read(const u32* posterior, u32 stop) {
-#pragma unroll
-            for (u32 k = 0; k < 2; ++k) incoming[k] = first + k * kSlots < stop ? posterior[place[k] * kWords] : 0;
-#pragma unroll
-            for (u32 k = 0; k < 2; ++k) incoming[k] = first + k * kSlots < stop ? incoming[k] - old[k] + kZeros : ~0u;
-        }
-    };
+        u32* const sizes = reached_;  // A counting sort, which moves each layer's start on to its end.
+        each(layers, [&](u32 layer) { sizes[layer] = 0; });
+        each(graph.checks, [&](u32 check) { add_to(sizes[layer_of_[check]], 1); });
+        lay_out(layer_ends_, layers, [&](u32 layer) { return sizes[layer]; });
+        each(graph.checks, [&](u32 check) { order_[add_to(layer_ends_[layer_of_[check]], 1)] = check; });
+        return layers;
+    }
 
-    // A variable is in a check once, so the lanes write to different places. The next check may read any of them.
-    __device__ __forceinline__ void update_checks(const RegionGraph& graph, u32* words, u32 done) const {
-        u32 *const posterior = words + lane_index() % kWords, *const messages = messages_ + lane_index() % kWords;
-        const u32 slot = lane_index() / kWords, edges = graph.start[graph.checks],
-                  limits = params_.chain_limit * Halves::kOnes;
+    __device__ __forceinline__ void update_checks(const RegionGraph& graph, u32 layers, Quad* posterior,
+                                                  u32 done) const {
         const int scaling = params_.chain_scaling[min(done, kScalingSteps - 1)];
+        for (u32 layer = 0, first = 0; layer < layers; ++layer) {
+            const u32 end = layer_ends_[layer];
+#pragma unroll 1
+            for (; first < end; first += kChecksAtOnce) {
+                const u32 place = first + lane_index() / (2 * kSlots);
+                update_check(graph, place < end ? order_[place] : kNone, posterior, scaling, !done);
+            }
+            first = end;
+            __syncwarp();
+        }
+    }
+
+    // Lanes that have no check take part in the shuffles all the same.
+    __device__ __forceinline__ void update_check(const RegionGraph& graph, u32 check, Quad* posterior, int scaling,
+                                                 bool is_first) const {
+        const u32 start = check == kNone ? 0 : graph.start[check], stop = check == kNone ? 0 : graph.start[check + 1];
+        const u32 fired = check == kNone ? 0 : graph.fired[check], half = lane_index() % 2;
+        const u32 own_first = start + lane_index() / 2 % kSlots, limits = params_.chain_limit * Halves::kOnes;
+        const auto incoming = [&](u32 e) {
+            Quad values = posterior[2 * graph.variable[e] + half];
+            const Quad old = is_first ? Quad{{kZeros, kZeros, kZeros, kZeros}} : messages_[2 * u64(e) + half];
+#pragma unroll
+            for (u32 k = 0; k < 4; ++k) values.word[k] += kZeros - old.word[k];
+            return values;
+        };
         const auto scaled = [&](u32 pair) {
             return u32(scale(pair & 0xffff, scaling) | scale(pair >> 16, scaling) << 16);
         };
-        Edges next(graph, messages, slot, edges, !done);
-#pragma unroll 1
-        for (u32 index = 0, next_stop = graph.start[min(1u, graph.checks)]; index < graph.checks; ++index) {
-            const u32 stop = next_stop, fired = graph.fired[index];
-            Edges head = next;
-            next_stop = graph.start[min(index + 2, graph.checks)],
-            next = Edges(graph, messages, stop + slot, edges, !done);
-            head.read(posterior, stop);
-            const auto each_pair = [&](auto visit) {
-                visit(head);
-#pragma unroll 1
-                for (u32 e = head.first + 2 * kSlots; e < stop; e += 2 * kSlots) {
-                    Edges more(graph, messages, e, stop, !done);
-                    more.read(posterior, stop), visit(more);
-                }
-            };
-            Halves::Minima check{limits, limits, 0};
-            each_pair([&](const Edges& pair) { check.take(pair.incoming[0]), check.take(pair.incoming[1]); });
-            check.absorb(check.of_lane(kWords)), check.absorb(check.of_lane(2 * kWords));
-            check.parity ^= fired * kZeros;
-            const u32 usual = scaled(check.smallest), odd = scaled(check.second);
-            each_pair([&](const Edges& pair) {
+        Halves::Minima minima[4];
+        u32 usual[4], odd[4];
 #pragma unroll
-                for (u32 k = 0, e = pair.first; k < 2; ++k, e += kSlots) {
-                    const u32 sent = check.message(pair.incoming[k], usual, odd);
-                    if (e < stop)
-                        messages[u64(e) * kWords] = sent,
-                                          posterior[pair.place[k] * kWords] = pair.incoming[k] + sent - kZeros;
-                }
-            });
-            __syncwarp();
+        for (u32 k = 0; k < 4; ++k) minima[k] = {limits, limits, 0};
+#pragma unroll 1
+        for (u32 e = own_first; e < stop; e += kSlots) {
+            const Quad heard = incoming(e);
+#pragma unroll
+            for (u32 k = 0; k < 4; ++k) minima[k].take(heard.word[k]);
+        }
+#pragma unroll
+        for (u32 k = 0; k < 4; ++k) {
+            minima[k].absorb(minima[k].of_lane(2)), minima[k].absorb(minima[k].of_lane(4));
+            // The parity is of stored values, whose top bits are inverted, so an odd number of edges needs one more.
+            minima[k].parity ^= (fired ^ (stop - start) % 2) * kZeros;
+            usual[k] = scaled(minima[k].smallest), odd[k] = scaled(minima[k].second);
+        }
+#pragma unroll 1
+        for (u32 e = own_first; e < stop; e += kSlots) {
+            Quad heard = incoming(e), sent;
+#pragma unroll
+            for (u32 k = 0; k < 4; ++k) {
+                sent.word[k] = minima[k].message(heard.word[k], usual[k], odd[k]);
+                heard.word[k] += sent.word[k] - kZeros;
+            }
+            messages_[2 * u64(e) + half] = sent, posterior[2 * graph.variable[e] + half] = heard;
         }
     }
 
@@ -179,6 +201,6 @@ private:
     const SearchParams& params_;
     const RegionGraph& graph_;
     const u32 banks_, quads_;
-    Quad *posterior_, *sums_, *bias_;
-    u32* messages_;
+    Quad *posterior_, *sums_, *bias_, *messages_;
+    u32 *order_, *layer_of_, *layer_ends_, *reached_;
 };

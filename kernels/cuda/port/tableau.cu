@@ -3,8 +3,6 @@
 
 #include "team.cu"
 
-constexpr u32 kBasisAt = kPlanAt + kPlanWords;
-
 class Tableau {
 public:
     u32 words, num_null_vectors = 0;

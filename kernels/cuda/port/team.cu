@@ -209,7 +209,22 @@ BPSF_STAGE void sort_items(u32* items, u32 count, u32* spare, u32 low) {
     each(from == items ? 0 : count, [&](u32 i) { items[i] = spare[i]; });
 }
 
-// Shared memory holds the time by which the shot must end, the words of room for an OSD's basis, the search plan, and
+// Shared memory holds the shot's clock, the words of room for an OSD's basis, the search plan, the stage's input, and
 // the basis.
-enum : u32 { kDeadlineAt, kBasisRoomAt, kPlanAt };
-__device__ __forceinline__ bool should_stop() { return any_lane(clock64() > i64(shared_memory[kDeadlineAt])); }
+enum : u32 { kLastLookAt, kTimeLeftAt, kBasisRoomAt, kPlanAt = 4 };
+constexpr u32 kInputAt = kPlanAt + (kPlanWords + 1) / 2 * 2, kBasisAt = kInputAt + sizeof(StageInput) / 8;
+// A longer gap between two looks at the clock was mostly another process's turn on the GPU.
+constexpr i64 kLongestGap = 20'000'000;
+
+// SERIAL.
+__device__ __forceinline__ void allow_time(i64 allowed) {
+    shared_memory[kLastLookAt] = u64(nanoseconds()), shared_memory[kTimeLeftAt] = u64(allowed);
+}
+
+__device__ __forceinline__ bool should_stop() {
+    return from_one([] {
+        const i64 now = nanoseconds(), gap = now - i64(shared_memory[kLastLookAt]);
+        shared_memory[kLastLookAt] = u64(now);
+        return i64(shared_memory[kTimeLeftAt] -= u64(min(gap, i64(kLongestGap)))) < 0;
+    });
+}
