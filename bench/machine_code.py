@@ -69,7 +69,9 @@ def compile_for(decoder: Decoder, device: Device, for_latency: bool = False) -> 
     return compile_text(specialise(graph, tables, tiles, plan).source, device), tiles, plan
 
 
-def _sweep(kernel: list[Instruction], graph: Graph, tiles: Tiles, plan: Plan) -> list[tuple[float, list[Instruction]]]:
+def sweep_of(
+    kernel: list[Instruction], graph: Graph, tiles: Tiles, plan: Plan
+) -> list[tuple[float, list[Instruction]]]:
     """Each part of a sweep, with the number of times that a warp runs it. A thread takes eight variables a turn."""
     tile, layer = split_at_loop(kernel, "update_checks")
 
@@ -79,12 +81,12 @@ def _sweep(kernel: list[Instruction], graph: Graph, tiles: Tiles, plan: Plan) ->
             return plan.threads / WARP, [each for each in loop if function in each.functions]
         return variables / 8 / WARP, loop
 
-    return [
-        (len(tiles.checks), tile),
-        ((len(tiles.layer_tiles) - 1) * plan.threads / WARP, layer),
-        over(graph.num_variables, "update_biases"),
-        over(graph.num_decided, "update_decisions"),
-    ]
+    parts = [(len(tiles.checks), tile), ((len(tiles.layer_tiles) - 1) * plan.threads / WARP, layer)]
+    if not any(
+        "update_decisions" in each.functions for each in kernel
+    ):  # A trial's thread takes four variables a turn.
+        return [*parts, over(2 * graph.num_variables, "update_biases")]
+    return [*parts, over(graph.num_variables, "update_biases"), over(graph.num_decided, "update_decisions")]
 
 
 def measure(decoder: Decoder, device: Device) -> dict[str, Any]:
@@ -103,7 +105,7 @@ def measure(decoder: Decoder, device: Device) -> dict[str, Any]:
     }
     if device.architecture < 75:  # The disassembler on PyPI starts at sm_75.
         return figures
-    loops = _sweep(read_kernel(compiled.cubin, "first_pass"), graph, tiles, plan)
+    loops = sweep_of(read_kernel(compiled.cubin, "first_pass"), graph, tiles, plan)
     share = WARP / (len(graph.checks.index) * plan.runs)
     return figures | {
         "instructions_per_edge": share * sum(turns * len(body) for turns, body in loops),

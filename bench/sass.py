@@ -1,6 +1,7 @@
 """Reads a kernel's machine code, and finds its loops by the source that they came from."""
 
 import dataclasses
+import functools
 import importlib.metadata
 import re
 import subprocess
@@ -19,11 +20,13 @@ class Instruction:
     loop_start: int | None  # Where it jumps to, if that is backwards.
 
 
+@functools.cache
 def _function_at(file: str, line: int) -> str:
     names = re.findall(r"__device__[^(]*?(\w+)\(", "\n".join(file_text(file).splitlines()[:line]))
     return names[-1] if names else ""
 
 
+@functools.lru_cache(2)
 def _disassemble(cubin: bytes) -> str:
     files = importlib.metadata.files("nvidia-cuda-nvdisasm") or []
     disassembler = str(next(file for file in files if file.name == "nvdisasm").locate())
