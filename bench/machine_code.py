@@ -4,6 +4,7 @@ Needs no GPU. Run `python -m bench.machine_code`, which writes bench/results/mac
 """
 
 import dataclasses
+import functools
 import importlib
 import io
 import json
@@ -51,6 +52,7 @@ def devices() -> dict[int, Device]:
     return {sm: device for sm, device in DEVICES.items() if sm in supported} | {newest.architecture: newest}
 
 
+@functools.lru_cache(4)
 def compile_text(source: str, device: Device) -> Compiled:
     discovery.load_nvrtc()
     compiler, log = importlib.import_module("cupy.cuda.compiler"), io.StringIO()

@@ -2,7 +2,7 @@
 
 python -m bench.record --circuits FOLDER [NAME ...]
 
-FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about an hour and a half.
+FOLDER holds the published circuits that docs/accuracy.md lists. With no NAME, everything runs, for about two hours.
 """
 
 import argparse

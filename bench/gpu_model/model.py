@@ -78,8 +78,12 @@ def replay(workload: Workload, steps: Iterator[int], seconds: float) -> dict[str
             own.clock.spent.clear()
             while (elapsed := own.clock.monotonic() - began) < seconds:
                 shots += next(steps)
-    shares = {name: round(spent / elapsed, 4) for name, spent in sorted(own.clock.spent.items()) if spent > 0}
-    return {"shots_per_second": shots / elapsed, "largest_batch": own.largest_batch, "share_of_the_gpus_time": shares}
+    shares = {name: round(float(spent / elapsed), 4) for name, spent in sorted(own.clock.spent.items()) if spent > 0}
+    return {
+        "shots_per_second": float(shots / elapsed),
+        "largest_batch": own.largest_batch,
+        "share_of_the_gpus_time": shares,
+    }
 
 
 def workload_of(card: str, case: Case, samples: int) -> Workload:

@@ -79,7 +79,7 @@ class Replay:
         libraries.cupy.RawModule = lambda **_: types.SimpleNamespace(
             get_function=lambda _: functools.partial(self._sample)
         )
-        libraries.cupyx.empty_pinned = np.empty
+        libraries.cupyx.empty_pinned = self._charged(np.ones)  # Its pages are mapped already.
         libraries.nvtx.annotate = lambda *_, **__: contextlib.nullcontext()
 
     def _add(self, *phases: Phase) -> None:

@@ -96,11 +96,12 @@ def trial_params(bp: BpParams, shortlist_share: float, echo: float) -> TrialPara
     fewer = 1 - _FEWER_FOR_SHARE * shortlist_share
     damping = 1 - _SCALING_SPREAD * shortlist_share * np.arange(TRIALS_A_ROUND)
     room = max(int(bp.chain_scaling[-1]) / 32_768 / MIN_SCALING, 1)
-    damping /= min(1 + _DAMPING_FOR_ECHO * echo * shortlist_share, room)
+    for_echo = min(1 + _DAMPING_FOR_ECHO * echo * shortlist_share, room)
+    rounds = math.ceil(bp.legs * fewer / round(for_echo**2))  # Damped trials differ less, so more of them add little.
     return TrialParams(
         trial_iterations=max(round(bp.leg_iterations * (_SHORTEST + _LENGTH_FOR_SHARE * shortlist_share)), 1),
-        max_trials=min(bp.solves, TRIALS_A_ROUND * math.ceil(bp.legs * fewer)),
+        max_trials=min(bp.solves, TRIALS_A_ROUND * rounds),
         trial_solutions=math.ceil(bp.solutions * fewer),
-        trial_scaling=np.rint(damping[:, None] * bp.chain_scaling).astype(np.int16),
+        trial_scaling=np.rint(damping[:, None] / for_echo * bp.chain_scaling).astype(np.int16),
         trial_memory=np.maximum(bp.chain_memory.astype(int) + offset, -32_767).astype(np.int16),
     )

@@ -14,8 +14,8 @@ from bpsf_gpu.simulation.saving import Store
 from bpsf_gpu.simulation.statistics import Counts
 
 _EDGES_IN_A_BATCH = 500_000_000
-_MAX_SHOTS_IN_A_BATCH = 1 << 18
-_GPU_FACTOR = 16  # A GPU needs larger batches, or it would mostly wait for their slowest shots.
+_MAX_SHOTS_IN_A_BATCH, _MAX_SHOTS_ON_A_GPU = 1 << 18, 1 << 22
+_GPU_FACTOR = 64  # A GPU needs larger batches, or it would mostly wait for their slowest shots.
 
 # Runs batches and yields their counts, each exactly once, in any order. It may give up at the deadline.
 Executor = Callable[[Job, Iterator[Batch], float], Generator[Counts, None, None]]
@@ -66,7 +66,7 @@ def simulate(
             for index in itertools.count():
                 # A cluster's workers choose their own backends, so there it takes the flag to know.
                 backend = job.decoders[0].backend if index and executor is run_here else job.placement.get("backend")
-                most = largest * (_GPU_FACTOR if backend == "cuda" else 1)
+                most = min(largest * _GPU_FACTOR, _MAX_SHOTS_ON_A_GPU) if backend == "cuda" else largest
                 shots = min(256 << min(index, 20), most, (limits.shots or 2**63) - planned)
                 is_late = time.monotonic() >= deadline and (total.shots or (index and executor is run_here))
                 if shots <= 0 or is_late or total.errors >= (limits.errors or math.inf):

@@ -39,11 +39,12 @@ _WORTH_TELLING = 0.001  # The share of shots left to the CPU at which they begin
 
 
 def default_memory(decoding: DecodingPlan, multiprocessors: int) -> int:
-    """Enough that, with both batches under way, the usual regions fill the multiprocessors."""
+    """Enough that one batch's usual regions fill the multiprocessors."""
     if not isinstance(decoding, SearchPlan):
         return max((48 << 20) * multiprocessors, _MIN_MEMORY)
     usual = stages.stages_of(decoding, False, True, 1 << 62).after_some_passes[0]
-    return max(int(usual.workspace_bytes * stages.RESIDENT[usual.kernel] * multiprocessors / FOR_SCRATCH), _MIN_MEMORY)
+    scratch = usual.workspace_bytes * stages.RESIDENT[usual.kernel] * multiprocessors
+    return max(int(TRACKS * scratch / FOR_SCRATCH), _MIN_MEMORY)
 
 
 def _on_host(given: BatchInput) -> BatchInput:
@@ -70,7 +71,7 @@ def _close(libraries: Any, index: int, launchers: list[Launcher], singles: dict[
 class CudaBackend(Backend):
     name = "cuda"
     device_index: int
-    chunk_factor = 8
+    chunk_factor = 16
 
     def __init__(self, decoding: DecodingPlan, placement: Placement, warps: int | None = None) -> None:
         """`warps`, in a block, overrides the plan's choice."""

@@ -26,8 +26,8 @@ class Pace:
         self._plan, self._in_time = plan, 0 if plan.belief_bytes else max(plan.hard_shots_in_time, _FIRST_BATCH)
         self._swept_share, self._kept_share, self._wave_words_a_shot = 1.0, 1.0, 0.0
 
-    def max_shots(self, memory: int, has_priors: bool) -> int:
-        most = planning.max_shots(self._plan, memory, has_priors)
+    def max_shots(self, memory: int, has_priors: bool, has_details: bool) -> int:
+        most = planning.max_shots(self._plan, memory, has_priors, has_details)
         if not self._plan.belief_bytes:
             return min(most, self._in_time)
         slots = planning.max_slots(self._plan, memory)

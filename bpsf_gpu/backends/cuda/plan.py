@@ -11,7 +11,7 @@ from bpsf_gpu.graph.graph import Graph
 from bpsf_gpu.graph.params import MEMORY_STRENGTHS, BpParams
 
 _MAX_GRID_ROWS = 65_535
-_MAX_SHOTS = 1 << 18  # In one batch: enough that the slowest search takes a small share of its time.
+_MAX_SHOTS = 1 << 20  # In one batch: enough that the slowest search takes a small share of its time.
 LAUNCH_SECONDS = 0.25  # No kernel should run longer, even if none of its runs converges,
 SHOT_SECONDS = 0.4  # apart from a search that has begun.
 NOTICE_SECONDS = 2.0  # A compile that takes longer says so.
@@ -46,7 +46,8 @@ class Plan:
     record_bytes: int  # With solves there is a record for each block, and else for each shot.
     belief_bytes: int  # 0 without solves.
     shot_bytes: int  # The device memory that every shot of a launch needs,
-    prior_bytes: int  # and that its own priors add.
+    detail_bytes: int  # that of it which is only for details or gaps,
+    prior_bytes: int  # and what its own priors add.
     resident: int  # Blocks on a multiprocessor, as far as shared memory and threads allow.
     multiprocessors: int
     shared_per_multiprocessor: int
@@ -112,8 +113,12 @@ def make_plan(graph: Graph, params: BpParams, tiles: Tiles, device: Device) -> P
     chains, is_int8 = 0 if params.solves else params.chains, tiles.place_bytes == _RUNS
     remembers = bool(params.memory or (chains and params.chain_memory.any()))
     state, record = _int8_sizes(graph, tiles) if is_int8 else _int16_sizes(graph, params, tiles, chains, remembers)
-    handed_on = params.candidates + words(graph.num_outputs) + QUEUE_LISTS * bool(params.solves)
-    outcome = 32 + 4 * (words(graph.num_observables) + handed_on + words(graph.num_detectors))
+    details = 4 * (params.candidates + words(graph.num_outputs))
+    outcome = (
+        32
+        + details
+        + 4 * (words(graph.num_observables) + QUEUE_LISTS * bool(params.solves) + words(graph.num_detectors))
+    )
     is_shared = SCRATCH_BYTES + state <= device.shared_per_block
     by_memory = device.shared_per_multiprocessor // (SCRATCH_BYTES + state + device.reserved_per_block)
     sweeps = int(LAUNCH_SECONDS * _EDGES_A_SECOND * device.multiprocessors / (len(graph.checks.index) + 1_000))
@@ -128,6 +133,7 @@ def make_plan(graph: Graph, params: BpParams, tiles: Tiles, device: Device) -> P
         record_bytes=record,
         belief_bytes=stored if params.solves else 0,
         shot_bytes=outcome + (0 if params.solves else record),
+        detail_bytes=details,
         prior_bytes=2 * graph.num_variables + 4,
         resident=max(min(by_memory if is_shared else 2, device.threads_per_multiprocessor // tiles.threads, 16), 1),
         multiprocessors=device.multiprocessors,
@@ -177,12 +183,13 @@ def _max_blocks(plan: Plan, memory: int) -> int:
     return memory // 2 // plan.slab_bytes if plan.slab_bytes else 2**31 - 1
 
 
-def max_shots(plan: Plan, memory: int, has_priors: bool = True) -> int:
+def max_shots(plan: Plan, memory: int, has_priors: bool = True, has_details: bool = True) -> int:
     """How many shots one batch may take within `memory` bytes; 0 if not even one fits."""
     if not _max_blocks(plan, memory) or (plan.belief_bytes and not max_slots(plan, memory)):
         return 0
     share = int(memory * _FOR_SHOTS) if plan.belief_bytes else memory // 2 if plan.slab_bytes else memory
-    return min(share // (plan.shot_bytes + has_priors * plan.prior_bytes), plan.shots_in_time)
+    shot_bytes = plan.shot_bytes - (not has_details) * plan.detail_bytes + has_priors * plan.prior_bytes
+    return min(share // shot_bytes, plan.shots_in_time)
 
 
 def launch_shape(plan: Plan, shots: int, memory: int) -> Launch:

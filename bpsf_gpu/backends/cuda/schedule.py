@@ -84,7 +84,9 @@ class Schedule:
         if not given.is_on_host:  # The caller's stream may still be writing the shots.
             track.stream.wait_event(self._cupy.cuda.get_current_stream().record())
         while True:
-            shots = min(pace.max_shots(self.memory, given.changes is not None), even_share)
+            shots = min(
+                pace.max_shots(self.memory, given.changes is not None, given.purpose >= Purpose.DETAILS), even_share
+            )
             rows, passes = slice(start, start + shots), pace.passes(shots, self.memory)
             try:
                 with track.stream:

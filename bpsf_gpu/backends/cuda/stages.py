@@ -17,7 +17,7 @@ QUEUE_START, QUEUE_LISTS = 12, 5  # Its words of counters, and its lists with a 
 WAVE_COUNTERS = 4  # As in kernels/cuda/hard_shots.cu.
 FIXED_SHARED_BYTES = 1_024  # For the search plan and a stage's input. The kernels assert that those fit.
 _MAX_SHARED_ROWS = 576  # Their basis fits the 48 KiB that a block may have without asking.
-_ROWS_A_COLUMN = 0.75  # Of a shortlist, in all but a few.
+_ROWS_A_COLUMN = 0.55  # Of a shortlist, in all but a few. More would leave room for fewer warps.
 
 # Each kernel's name in its constants, and the warps on a multiprocessor for which it is compiled. They share its
 # registers. These kernels wait on memory, so they gain from more warps.
@@ -105,11 +105,13 @@ def stages_of(plan: SearchPlan, for_gaps: bool, runs_int8_trials: bool, memory: 
     def room(size: int, with_chains: bool = True, more: int = 0) -> int:
         return min(workspace_bytes(plan, size, with_chains) + more, memory) // 64 * 64
 
-    medium, large = room(params.max_region_size // 2), room(params.widening * params.max_region_size)
+    medium, large = room(params.max_region_size // 4), room(params.widening * params.max_region_size)
     predecoder = Stage("predecode_shots", room(0), 16)
     if for_gaps:
         retry = Stage("find_gaps", large, 8, 192, TO_RETRY)
-        return Stages(predecoder, Stage("find_gaps", medium, 2, 192, SWEPT, TO_RETRY), [retry], [])
+        return Stages(
+            predecoder, Stage("find_gaps", room(params.max_region_size // 2), 2, 192, SWEPT, TO_RETRY), [retry], []
+        )
     settling = Stage("settle_shots", room(params.min_region_size), 8, 128, SWEPT, TO_REDECODE)
     redecoding = [
         Stage("redecode_shots", medium, 8, 192, TO_REDECODE, TO_RETRY),

@@ -38,7 +38,7 @@ def test_a_batch_of_bb144_holds_65_536_shots_at_the_default_memory():
     decoding = Decoder.from_stim_circuit(memory_circuit("bb144", 0.003), backend="reference")._core.compiled.plan
     own = pace.Pace(plan.tiles_and_plan(decoding.graph, decoding.bp, DEVICES[80])[1])
     own.learn(10_000, 0.03, batch.Demand(refused=10_000, swept=10_000, kept=500, wave_words=200 * 4_000))
-    assert own.max_shots(backend.default_memory(decoding, 108) // memory.TRACKS, has_priors=False) >= 65_536
+    assert own.max_shots(backend.default_memory(decoding, 108) // memory.TRACKS, False, True) >= 65_536
 
 
 def test_a_few_slots_serve_many_shots_in_one_batch(emulator, monkeypatch):
