@@ -4,7 +4,6 @@ A table stands between `<!-- table: NAME ARGUMENT ... -->` and `<!-- end -->`.
 """
 
 import itertools
-import json
 import re
 import statistics
 from collections.abc import Callable, Iterable, Iterator
@@ -157,8 +156,16 @@ def every_code(noise: str) -> Rows:
         yield [f"`{code}`", setting, _counts(*counts[:2]), _counts(*counts[2:]), ratio, speed]
 
 
+def _of_the_paper(name: str) -> dict[str, Any]:
+    """`bpsf reproduce` also runs the default preset, whose figures stand on other pages."""
+    report = load(f"paper/{name}")
+    for panel in report["panels"]:
+        panel["series"].pop("default", None)
+    return report | {"notes": [note for note in report["notes"] if not note.startswith("default")]}
+
+
 def curves(name: str) -> Rows:
-    (panel,) = load(f"paper/{name}")["panels"]
+    (panel,) = _of_the_paper(name)["panels"]
     yield ["p", *panel["series"]]
     for points in zip(*panel["series"].values(), strict=True):
         yield [str(points[0]["x"]), *map(_point, points)]
@@ -166,7 +173,7 @@ def curves(name: str) -> Rows:
 
 def notes(name: str) -> Rows:
     yield [f"`bpsf reproduce {name}`"]
-    yield from ([note] for note in load(f"paper/{name}")["notes"])
+    yield from ([note] for note in _of_the_paper(name)["notes"])
 
 
 def machine(name: str) -> Rows:
@@ -311,11 +318,10 @@ def main() -> None:
     for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         path.write_text(refreshed(path.read_text()))
     plots.draw([panels.benchmark_panel(load("bb144_p0.003"))], RESULTS / "bb144_p0.003.png")
-    for path in (
-        *(RESULTS / "paper").glob("*.json"),
-        *(RESULTS / f"{n}.json" for n in ("erasure", "estimates", "gaps", "lengths")),
-    ):
-        plots.draw(json.loads(path.read_text())["panels"], path.with_suffix(".png"))
+    for path in (RESULTS / "paper").glob("*.json"):
+        plots.draw(_of_the_paper(path.stem)["panels"], path.with_suffix(".png"))
+    for name in ("erasure", "estimates", "gaps", "lengths"):
+        plots.draw(load(name)["panels"], RESULTS / f"{name}.png")
 
 
 if __name__ == "__main__":

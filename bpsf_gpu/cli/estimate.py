@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
             _estimate(args, task, rates or [task.metadata.get("p")], reports)
         if args.basis == "XZ":
             reports.append(joint_estimate(*reports))
-            output.show(args, joint_text(reports[-1]))
+            output.show(args, joint_text(reports[-1]["task"], reports[-1]["estimates"]))
     finally:
         if args.json and reports:
             output.write_json(reports if len(args.circuit or ()) > 1 or args.basis == "XZ" else reports[0], args.json)

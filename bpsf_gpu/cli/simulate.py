@@ -55,9 +55,9 @@ def run(args: argparse.Namespace) -> None:
                 totals = simulate(job, limits, seed=args.seed, save=args.save, executor=executor)
                 run_flags.follow(job.task.label, totals, limits, functools.partial(finish, job))
         if args.basis == "XZ":
-            for x, z in list(zip(results[::2], results[1::2], strict=True)):
-                results.append(joint_result(x, z))
-                output.show(args, joint_text(results[-1]))
+            joint = [joint_result(x, z) for x, z in zip(results[::2], results[1::2], strict=True)]
+            results += joint
+            output.show(args, joint_text(joint[0], joint))
     finally:
         if args.json and results:
             output.write_json(results, args.json)

@@ -138,7 +138,8 @@ class SegmentedPipeline:
             events = unpack(syndromes, self.model.num_detectors, xp)
             events = events if isinstance(self._order, slice) else events.take(xp.asarray(self._order), axis=1)
             found = self._joined(*self._decode_pieces(events, None, Purpose.PREDICTIONS))
-            if len(failed := xp.flatnonzero(~found.converged)):
+            if not int(found.converged.all()):
+                failed = xp.flatnonzero(~found.converged)
                 again = self.whole.decode(Request(syndromes[failed], True, None), Purpose.PREDICTIONS)
                 found.predictions[failed], found.converged[failed] = again.predictions, again.converged
             yield start, found

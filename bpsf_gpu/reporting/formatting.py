@@ -127,11 +127,10 @@ def simulation_text(label: str, result: dict[str, Any]) -> str:
     return "\n".join([*lines, *(f"  {line}" for line in (*_detectors_shown(result), made_by(result)))])
 
 
-def joint_text(report: dict[str, Any]) -> str:
-    """Of `simulate`'s or `estimate`'s report on both memories."""
-    labels = report.get("task", report)
+def joint_text(labels: dict[str, Any], entries: Sequence[dict[str, Any]]) -> str:
+    """Of `simulate`'s or `estimate`'s rates for both memories, one for each p."""
     rows = [["  p", "rate a shot [95%]", "rate a round [95%]"]]
-    for entry in report.get("estimates", [report]):
+    for entry in entries:
         cells = (_rate_or_bound(entry[f"rate{unit}"], entry[f"interval{unit}"]) for unit in ("", "_per_round"))
         rows.append([f"  {entry['p']}", *cells])
     return f"code={labels['code']} basis=XZ: the joint rate, at which either memory fails\n{table(rows)}"

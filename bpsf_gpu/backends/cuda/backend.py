@@ -206,14 +206,14 @@ class CudaBackend(Backend):
                         whole[places if left is given else xp.asarray(own)] = checkpoint.outcome
                         del checkpoint
                         pending.append(own[status == PENDING])
-                        if len(given_up := own[status == ABANDONED]):
-                            part = _on_host(given.part(given_up, xp.asarray(given_up)))
-                            aside.append((given_up, helper.submit(self._on_cpu, part)))
+                        if len(abandoned := own[status == ABANDONED]):
+                            part = _on_host(given.part(abandoned, xp.asarray(abandoned)))
+                            aside.append((abandoned, helper.submit(self._on_cpu, part)))
                 rows, is_retry = np.concatenate(pending), True
                 left = given.part(rows, xp.asarray(rows)) if len(rows) else given
-        for given_up, work in aside:
-            whole[xp.asarray(given_up)] = _placed(xp, work.result())
-        self._count(len(given), sum(len(given_up) for given_up, _ in aside))
+        for abandoned, work in aside:
+            whole[xp.asarray(abandoned)] = _placed(xp, work.result())
+        self._count(len(given), sum(len(abandoned) for abandoned, _ in aside))
         return whole
 
     def _count(self, shots: int, left_to_cpu: int) -> None:
