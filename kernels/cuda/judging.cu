@@ -31,7 +31,7 @@ __device__ __forceinline__ bool arrive(RoundState& state) {
 
 // Replaces the trial's shortlist by its solution. Returns false if it is abandoned.
 BPSF_STAGE bool solve_trial(Worker& worker, Span at_start, StoredTrial trial) {
-    Shot shot(worker.plan, worker.input, worker.arena);
+    auto&& shot = stored_once<Place::kShot>(Shot(worker.plan, worker.input, worker.arena));
     u32 *const shortlist = worker.list, *const errors = shot.arena.take<u32>(trial.room), size = trial.size();
     each(size, [&](u32 i) { shortlist[i] = keyed(trial.keys()[i], i); });
     sort_items(shortlist, size, shot.spare, kIndexBits);

@@ -23,14 +23,14 @@ BPSF_INLINE StageResult finish(Shot& shot, Span unsatisfied, Status status = Sta
 template <bool kRedecodes>
 BPSF_INLINE StageResult search(const SearchPlan& plan, const StageInput& input, Arena arena) {
     const SearchGraph& graph = plan.graph;
-    Shot shot(plan, input, arena);
+    auto&& shot = stored_once<Place::kShot>(Shot(plan, input, arena));
     u32* const open = shot.arena.take<u32>(graph.num_detectors);
     if (!begin(shot)) return end(shot, Status::kAbandoned);
     add_parts(shot, input.set);
     if (shot.is_abandoned()) return end(shot, Status::kAbandoned);
     const Span unsatisfied{open, list_unsatisfied(shot, open)};
     if (!repair_all(shot, unsatisfied, true, false)) return end(shot, Status::kImpossible);
-    shot.is_distrusted = !shot.is_abandoned() && should_distrust(shot);
+    set_for_all(shot.is_distrusted, !shot.is_abandoned() && should_distrust(shot));
     if (!shot.is_abandoned() && is_worth_redecoding(shot)) {
         if constexpr (!kRedecodes) return {Status::kAbandoned, {}, 0, {}};
         repair_all(shot, unsatisfied, false, false);
@@ -43,7 +43,7 @@ BPSF_INLINE StageResult search(const SearchPlan& plan, const StageInput& input, 
 
 // Goes on with an unsettled shot, once a round of its trials has run.
 BPSF_INLINE StageResult resume(const SearchPlan& plan, const StageInput& input, Arena arena) {
-    Shot shot(plan, input, arena);
+    auto&& shot = stored_once<Place::kShot>(Shot(plan, input, arena));
     u32* const open = shot.arena.take<u32>(plan.graph.num_detectors);
     if (!begin(shot)) return end(shot, Status::kAbandoned);
     shot.toggle(input.set);
@@ -64,7 +64,7 @@ BPSF_INLINE StageResult resume(const SearchPlan& plan, const StageInput& input, 
 BPSF_INLINE StageResult predecode(const SearchPlan& plan, const StageInput& input, Arena arena) {
     const SearchGraph& graph = plan.graph;
     const SearchParams& params = plan.params;
-    Shot shot(plan, input, arena);
+    auto&& shot = stored_once<Place::kShot>(Shot(plan, input, arena));
     u32 *const chosen = shot.arena.take<u32>(graph.num_detectors), *const unresolved =
                                                                        shot.arena.take<u32>(graph.num_detectors);
     u32 *const parts = shot.arena.take<u32>(room_to_reroute(shot)), *const others =

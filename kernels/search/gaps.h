@@ -99,7 +99,7 @@ BPSF_INLINE int credit_for_degeneracy(const Osd& osd, const u64* correction, Spa
 // followed downhill. Every other OSD takes the nearest rival of the one before among its pivots too.
 BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const RivalList& rivals, int slack) {
     const SearchParams& params = shot.params;
-    Osd osd(shot, region);
+    auto&& osd = stored_once<Place::kOsd>(Osd(shot, region));
     Components components(shot.arena, region);
     const u32 words = osd.tableau.words;
     u32* const class_hashes = shot.arena.take<u32>(region.size);
@@ -158,7 +158,7 @@ BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const RivalList& r
 BPSF_INLINE StageResult find_gap(const SearchPlan& plan, const StageInput& input, Arena arena) {
     const SearchGraph& graph = plan.graph;
     const SearchParams& params = plan.params;
-    Shot shot(plan, input, arena);
+    auto&& shot = stored_once<Place::kShot>(Shot(plan, input, arena));
     const RivalList rivals(params, shot.arena);
     const u32 room = input.set.size + input.changed.size + 1;
     u32* const seeds = shot.arena.take<u32>(room);
@@ -168,7 +168,7 @@ BPSF_INLINE StageResult find_gap(const SearchPlan& plan, const StageInput& input
     // Whatever the correction leaves unexplained stays so.
     const u32 open = list_unsatisfied(shot, shot.fired);
     each(open, [&](u32 i) { shot.unsatisfied[shot.fired[i]] = 0; });
-    shot.num_fired = 0;
+    set_for_all(shot.num_fired, 0);
 
     const auto matters = [&](u32 error) {
         bool found = false;
@@ -182,7 +182,7 @@ BPSF_INLINE StageResult find_gap(const SearchPlan& plan, const StageInput& input
     };
     count = append_if(seeds, count, input.changed.size, is_free, [&](u32 i) { return input.changed[i]; });
     each(count, [&](u32 i) { shot.marks[seeds[i]] |= kUncertain; });
-    shot.is_distrusted = is_slow(shot);
+    set_for_all(shot.is_distrusted, is_slow(shot));
     const int effort = needs_redecoding(shot) ? params.uncertain_effort : 1;
     const auto work = [&](const Region& region) {
         return find_rivals(shot, region, rivals, effort * params.gap_slack), true;

@@ -32,7 +32,7 @@ constexpr u32 kFreeList = 4;
 constexpr u32 kAllShots = 5;
 constexpr u32 kQueueStart = 12;
 constexpr u32 kWaveCounters = 4;
-constexpr u32 kFixedSharedBytes = 1024;
+constexpr u32 kFixedSharedBytes = 1920;
 
 struct SearchGraph {
     Lists trial_layers;

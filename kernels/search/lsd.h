@@ -11,9 +11,9 @@ BPSF_STAGE bool lsd_repair(Shot& shot, u32 detector, bool spares_required) {
     const u64 before = shot.arena.used;
     for (u32 size = shot.params.repair_size; shot.unsatisfied[detector]; size *= shot.params.widening) {
         const Growth growth = grow(shot, {&detector, 1}, {int(size), 0, int(size)});
-        const Region region = make_region(shot, growth, spares_required);
+        const Region& region = stored_once<Place::kRegion>(make_region(shot, growth, spares_required));
         if (region.size) {
-            Osd osd(shot, region);
+            auto&& osd = stored_once<Place::kOsd>(Osd(shot, region));
             Components components(shot.arena, region);
             if (shot.is_abandoned()) return false;
             each(region.num_errors, [&](u32 i) {

@@ -98,11 +98,12 @@ struct Osd {
     template <typename Test>
     BPSF_STAGE void greedy_exchange(Test is_allowed) {
         for (u32 next = 0;; ++next) {
-            max_set_cost = -int(min_of(tableau.words, 0, [&](u32 w) {
+            const i64 lowest = min_of(tableau.words, 0, [&](u32 w) {
                 int least = 0;
                 for_each_row(set[w], w, [&](u32 row) { least = min(least, -pivot_costs[row]); });
                 return least;
-            }));
+            });
+            set_for_all(max_set_cost, -int(lowest));
             const auto is_good = [&](u32 index) { return is_allowed(index) && costs_under(index, 0); };
             const u32 start = next;
             next = first_of(start, tableau.num_null_vectors, is_good);
@@ -191,7 +192,7 @@ BPSF_STAGE u32 take_cheaper_errors(Shot& shot, Span errors) {
     u32 count = those_of(errors, differing, [&](u32 error) { return !shot.has(error, kSet); }).size;
     count += those_of(correction, differing + count, [&](u32 error) { return !shot.has(error, kUsed); }).size;
     each(correction.size, [&](u32 i) { shot.marks[correction[i]] &= ~kUsed; });
-    const Region region = make_region(shot, {differing, count, 0, false}, false);
+    const Region& region = stored_once<Place::kRegion>(make_region(shot, {differing, count, 0, false}, false));
     Components components(shot.arena, region);
     u8* const solution = shot.arena.take<u8>(region.size);
     if (shot.is_abandoned()) return kNone;

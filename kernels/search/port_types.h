@@ -5,6 +5,9 @@
 
 namespace bpsf {
 
+// The structs that a team stores once. It never has two of a kind at a time.
+enum class Place { kShot, kRegion, kOsd, kRegionGraph, kEnsemble, kEnd };
+
 // A region as its chains see it. The variables are its errors, and then the parts that several of them have.
 // The checks are those parts' consistency checks, and then the rows. A part that only one error has is left out, and
 // its detectors check that error. So BP meets no more short cycles here than in the first pass.

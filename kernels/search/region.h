@@ -206,7 +206,7 @@ BPSF_INLINE bool for_each_region(Shot& shot, Span seeds, Sizes sizes, int uncert
             if (shot.has(growth.taken[j], kUncertain)) shot.marks[growth.taken[j]] |= kCovered;
         });
         if (growth.uncertain_cost >= uncertain_cost) {
-            const Region region = make_region(shot, growth, false);
+            const Region& region = stored_once<Place::kRegion>(make_region(shot, growth, false));
             goes_on = !region.size || work(region);
             commit(shot, region);
         }

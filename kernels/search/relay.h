@@ -67,7 +67,7 @@ BPSF_STAGE RegionGraph build_region_graph(Shot& shot, const Region& region) {
 // that has converged orders another, as do the few nearest to it.
 BPSF_STAGE bool redecode_region(Shot& shot, const Region& region) {
     const SearchParams& params = shot.params;
-    Osd osd(shot, region);
+    auto&& osd = stored_once<Place::kOsd>(Osd(shot, region));
     Components components(shot.arena, region);
     if (shot.is_abandoned()) return true;
     Votes votes{};
@@ -79,13 +79,13 @@ BPSF_STAGE bool redecode_region(Shot& shot, const Region& region) {
     osd.solve(kNone);
     if (vote(2 * params.converged_vote - 2)) return true;
 
-    const RegionGraph local = build_region_graph(shot, region);
+    const RegionGraph& local = stored_once<Place::kRegionGraph>(build_region_graph(shot, region));
     if (shot.is_abandoned()) return true;
-    Ensemble chains(params, local, shot.arena);
+    auto&& chains = stored_once<Place::kEnsemble>(Ensemble(params, local, shot.arena));
     u32 *const ranks = shot.arena.take<u32>(params.chains), *const spare = shot.arena.take<u32>(params.chains);
     if (shot.is_abandoned()) return true;
     if (!chains.run()) return !shot.keeps_going();
-    shot.iterations += params.leg_iterations;
+    set_for_all(shot.iterations, shot.iterations + params.leg_iterations);
     each(params.chains, [&](u32 chain) { ranks[chain] = keyed(chains.unsatisfied[chain], chain); });
     sort_items(ranks, params.chains, spare, kIndexBits);
     for (u32 i = 0; i < u32(min(params.chains, params.solves)) && shot.keeps_going(); ++i) {

@@ -56,7 +56,7 @@ struct Shot {
 
     BPSF_INLINE bool is_abandoned() const { return arena.is_full(); }
     BPSF_INLINE bool keeps_going() {
-        if (should_stop()) arena.used = ~u64(0) >> 1;
+        if (should_stop()) set_for_all(arena.used, ~u64(0) >> 1);
         return !is_abandoned();
     }
     BPSF_INLINE u32& counter() const { return listed[1]; }
@@ -129,9 +129,9 @@ BPSF_INLINE bool begin(Shot& shot) {
     if (own) {
         each(graph.num_variables, [&](u32 v) { own[v] = graph.costs[v]; });
         each(input.changed.size, [&](u32 i) { own[input.changed[i]] = input.changed_costs[i]; });
-        shot.costs = own;
+        set_for_all(shot.costs, own);
     }
-    shot.num_fired = list_set_bits(input.syndrome, graph.num_detectors, shot.fired);
+    set_for_all(shot.num_fired, list_set_bits(input.syndrome, graph.num_detectors, shot.fired));
     set_each(shot.unsatisfied, {shot.fired, shot.num_fired}, 1);
     return true;
 }

@@ -123,10 +123,10 @@ struct Arena {
     template <typename T>
     BPSF_INLINE T* take(u64 count) {
         const u64 start = used;
-        used += ((count + 1) * sizeof(T) + 63) / 64 * 64;
+        set_for_all(used, start + ((count + 1) * sizeof(T) + 63) / 64 * 64);
         return reinterpret_cast<T*>(memory + (is_full() ? 0 : start));
     }
-    BPSF_INLINE void rewind(u64 to) { used = is_full() ? used : to; }
+    BPSF_INLINE void rewind(u64 to) { set_for_all(used, is_full() ? used : to); }
 };
 
 }  // namespace bpsf

@@ -23,8 +23,9 @@ BPSF_STAGE Span solve_shortlist(Shot& shot, Span shortlist, u32* errors) {
         those_of(correction, columns + shortlist.size, [&](u32 error) { return !shot.has(error, kSeen); });
     each(shortlist.size, [&](u32 i) { shot.marks[shortlist[i]] &= ~kSeen; });
 
-    const Region region = make_region(shot, {columns, shortlist.size + rest.size, 0, false}, false);
-    Osd osd(shot, region);
+    const Region& region =
+        stored_once<Place::kRegion>(make_region(shot, {columns, shortlist.size + rest.size, 0, false}, false));
+    auto&& osd = stored_once<Place::kOsd>(Osd(shot, region));
     if (shot.is_abandoned()) return {};
     each(region.num_errors, [&](u32 i) { osd.keys[i] = 0, shot.marks[region.errors[i]] |= kSeen; });
     if (region.size) osd.solve(kNone);
@@ -43,7 +44,7 @@ BPSF_INLINE Status judge_round(Shot& shot, Span at_start, const Trial* trials, V
     const SearchParams& params = shot.params;
     u32 *const errors = shot.arena.take<u32>(shot.graph.num_variables), *const best = shot.arena.take<u32>(
                                                                             shot.graph.num_variables);
-    shot.iterations += params.trial_iterations;
+    set_for_all(shot.iterations, shot.iterations + params.trial_iterations);
     for (u32 i = 0; i < kTrialsARound && shot.keeps_going(); ++i) {
         Span solution = trials[i].solution;
         if (!solution.items) {

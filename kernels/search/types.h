@@ -28,6 +28,18 @@ using u64 = uint64_t;
 
 constexpr u32 kNone = ~0u;
 
+// Changes a field of a struct that a team may have only one copy of. All members call it, with the same value.
+template <typename T, typename Value>
+BPSF_INLINE void set_for_all(T& field, Value value) {
+#ifdef BPSF_CUDA
+    __syncwarp();
+    static_cast<volatile T&>(field) = value;
+    __syncwarp();
+#else
+    field = value;
+#endif
+}
+
 struct alignas(16) Span {  // So that a GPU loads it in one access.
     const u32* items;
     u32 size;

@@ -15,7 +15,9 @@ from bpsf_gpu.search.trial_params import TRIALS_A_ROUND
 SWEPT, REFUSED, TO_REDECODE, TO_RETRY, FREE, ALL_SHOTS, NO_LIST = 0, 1, 2, 3, 4, 5, 2**32 - 1
 QUEUE_START, QUEUE_LISTS = 12, 5  # Its words of counters, and its lists with a word a shot.
 WAVE_COUNTERS = 4  # As in kernels/cuda/hard_shots.cu.
-FIXED_SHARED_BYTES = 1_024  # For the search plan and a stage's input. The kernels assert that those fit.
+FIXED_SHARED_BYTES = (
+    1_920  # For the search plan, and the structs that a warp stores once. The kernels assert that those fit.
+)
 _MAX_SHARED_ROWS = 576  # Their basis fits the 48 KiB that a block may have without asking.
 _ROWS_A_COLUMN = 0.55  # Of a shortlist, in all but a few. More would leave room for fewer warps.
 

@@ -33,7 +33,13 @@ BPSF_INLINE void once(Visit visit) {
     visit();
 }
 
-// The same, and every member gets the result.
+// Gives the team one copy of a struct that its members would each have. Its fields change only by `set_for_all`.
+template <Place, typename T>
+BPSF_INLINE T stored_once(T value) {
+    return value;
+}
+
+// The same as `once`, and every member gets the result.
 template <typename Value>
 BPSF_INLINE auto from_one(Value value) {
     return value();

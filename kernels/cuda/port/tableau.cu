@@ -47,8 +47,7 @@ public:
             once([&] { pivots[row] = columns[found]; });
             basis.add_pivot(vectors + u64(found) * basis.words, row, best >> 25 & 1);
         }
-        num_null_vectors = found;
-        __syncwarp();
+        set_for_all(num_null_vectors, found);
     }
 
 private:

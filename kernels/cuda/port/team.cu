@@ -209,12 +209,26 @@ BPSF_STAGE void sort_items(u32* items, u32 count, u32* spare, u32 low) {
     each(from == items ? 0 : count, [&](u32 i) { items[i] = spare[i]; });
 }
 
-// Shared memory holds the shot's clock, the words of room for an OSD's basis, the search plan, the stage's input, and
-// the basis.
+// Shared memory holds the shot's clock, the words of room for an OSD's basis, the search plan, the stage's input, the
+// structs that are stored once, and the basis.
 enum : u32 { kLastLookAt, kTimeLeftAt, kBasisRoomAt, kPlanAt = 4 };
-constexpr u32 kInputAt = kPlanAt + (kPlanWords + 1) / 2 * 2, kBasisAt = kInputAt + sizeof(StageInput) / 8;
+constexpr u32 kInputAt = kPlanAt + (kPlanWords + 1) / 2 * 2, kStructsAt = kInputAt + sizeof(StageInput) / 8;
+constexpr u32 kStructWords = 24, kBasisAt = kStructsAt + u32(Place::kEnd) * kStructWords;
 // A longer gap between two looks at the clock was mostly another process's turn on the GPU.
 constexpr i64 kLongestGap = 20'000'000;
+
+// A copy on each thread's stack would push more out of the L1 cache than it holds.
+template <Place kPlace, typename T>
+__device__ __forceinline__ T& stored_once(const T& value) {
+    static_assert(sizeof(T) % 8 == 0 && sizeof(T) <= 8 * kStructWords, "each struct has the same room");
+    u64 *const stored = shared_memory + kStructsAt + u32(kPlace) * kStructWords, words[sizeof(T) / 8];
+    memcpy(words, &value, sizeof(T));
+    once([&] {
+#pragma unroll
+        for (u32 w = 0; w < sizeof(T) / 8; ++w) stored[w] = words[w];
+    });
+    return *reinterpret_cast<T*>(stored);
+}
 
 // SERIAL.
 __device__ __forceinline__ void allow_time(i64 allowed) {
