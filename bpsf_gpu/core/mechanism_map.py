@@ -118,7 +118,8 @@ class MechanismMap:
         width = packed_width(self._model.num_observables)
         if not outcome.predictions.size:
             return Decoded(self.xp.zeros((len(outcome.status), width), np.uint8), outcome.is_valid)
-        predictions = self.xp.ascontiguousarray(outcome.predictions.view(np.uint8)[:, :width])
+        words = outcome.predictions.astype(f"<u{width}") if width <= 2 else outcome.predictions  # Quicker than a cut.
+        predictions = self.xp.ascontiguousarray(words.view(np.uint8)[:, :width])
         presumed = pack(self._presumed_prediction, self.xp) if self._any_presumed else None
         return Decoded(predictions if presumed is None else predictions ^ presumed, outcome.is_valid)
 

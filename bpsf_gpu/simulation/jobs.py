@@ -25,6 +25,7 @@ from bpsf_gpu.version import provenance
 from bpsf_gpu.windows import WindowDecoder
 
 _SLICE_SECONDS, _FIRST_SLICE = 0.4, 16
+_GPU_SLICE_SECONDS = 0.8  # A GPU is nearly idle while the last shots of a slice end.
 # Raised when the predecoder or the search decodes differently, so that saved counts are not pooled across that.
 _SEARCH = 5
 
@@ -194,8 +195,9 @@ class Job:
                 decoded = self._decode([(shots[rows], actual[rows]) for shots, actual in samples], xp)
                 counts = self._count(*decoded, None if faults is None else faults[rows], xp)
             ended = time.perf_counter()
-            if counts.shots >= self._slice or ended - sliced > _SLICE_SECONDS:
-                self._slice = int(counts.shots * min(_SLICE_SECONDS / (ended - sliced), 8))
+            allowed = _GPU_SLICE_SECONDS if self.decoders[0].backend == "cuda" else _SLICE_SECONDS
+            if counts.shots >= self._slice or ended - sliced > allowed:
+                self._slice = int(counts.shots * min(allowed / (ended - sliced), 8))
             yield dataclasses.replace(counts, seconds=ended - began)
             began = time.perf_counter()
 
