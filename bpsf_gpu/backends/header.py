@@ -24,6 +24,7 @@ _CONSTANTS: dict[str, dict[str, int]] = {
     "u8": {
         "Required": search_graph.REQUIRED,
         "Observed": search_graph.OBSERVED,
+        "Careless": search_graph.CARELESS,
         "Failed": base.FAILED,
         "Converged": base.CONVERGED,
         "GaveUp": base.GAVE_UP,

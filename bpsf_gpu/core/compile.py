@@ -56,6 +56,14 @@ def _twins(model: ErrorModel, merger: Merger) -> np.ndarray:
     return merger.has_rivals & (model.has_observables and model.classes is None)
 
 
+def _careless(model: ErrorModel) -> np.ndarray:
+    """Marks the detectors near an open edge, except those of an error that is decided for good."""
+    if model.is_careless is None:
+        return np.zeros(model.num_detectors, bool)
+    decided = model.detectors[np.diff(model.observables.indptr) > 0]
+    return model.is_careless & (np.bincount(decided.indices, minlength=model.num_detectors) == 0)
+
+
 def _merged(model: ErrorModel, keeps_zeros: bool) -> tuple[Merger, np.ndarray, np.ndarray]:
     folded = np.minimum(model.probabilities, 1 - model.probabilities)
     merger = Merger(model, usable=(folded > 0) | keeps_zeros)
@@ -95,7 +103,8 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
         raise ValueError("correlated=True does not suit this model: no error is made of smaller ones.")
     observed = parts.observed(classes)
     is_idle = np.bincount(detectors.indices, minlength=model.num_detectors) == 0
-    required = observed | is_idle | options.explain_all | (model.classes is not None)
+    careless = _careless(model)
+    required = (observed | is_idle | options.explain_all | (model.classes is not None)) & ~careless
 
     graph, source = build_graph(model, graph_of_parts(parts, probabilities, observed, required), mechanisms, options)
     sizes, chances = np.diff(parts.detectors.indptr), probabilities @ parts.holds
@@ -107,8 +116,9 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
     is_error = source >= 0
     probabilities, mechanisms = probabilities[source] * is_error, np.where(is_error, mechanisms[source], -1)
     class_hashes = graph.class_hashes if model.classes is None else hash_rows(classes)[source] * is_error
-    watched = observed if model.is_careless is None else observed & ~model.is_careless
-    tables = build_search_graph(graph, is_error, probabilities, class_hashes, watched, model.has_observables, tuning)
+    tables = build_search_graph(
+        graph, is_error, probabilities, class_hashes, observed, careless, model.has_observables, tuning
+    )
     graph = coarsened_to_int8(graph, float(options.memory), probabilities)
     shortlist = tuning.shortlist_size + tuning.shortlist_for_error * float(probabilities.sum())
     trials = trial_params(bp, shortlist / (shortlist + graph.num_variables), echo)

@@ -16,8 +16,9 @@ from bpsf_gpu.model.error_model import ErrorModel, digest_of
 from bpsf_gpu.model.sparse import modulo_two
 from bpsf_gpu.model.timeline import Timeline, first_and_last
 
-# A seam is a buffer long. Longer segments leave less work to seams, but each hard place in them costs more.
-_BUFFERS_A_SEGMENT = 2
+# A segment is so many rounds longer than a seam. Longer ones leave less work to seams, but each hard place in them costs
+# more.
+_ROUNDS_BETWEEN_SEAMS = 4
 _MIN_SPANS = 16  # A model with fewer times an error's reach is never long enough.
 _MIN_FAULTS = 8  # In a component's mean shot. With fewer the predecoder nearly always settles it, and that is local.
 
@@ -40,9 +41,12 @@ class Layout:
     order: np.ndarray | None = None  # Of the detectors, if the pieces need another.
 
 
-def _cuts(timeline: Timeline, buffer: int) -> list[tuple[int, int, int]]:
-    """Each one's first detector in its seam, the first after the cut, and the first beyond the seam."""
-    length, reach = _BUFFERS_A_SEGMENT * buffer, buffer // 2 + 1
+def _cuts(timeline: Timeline, reach: int) -> list[tuple[int, int, int]]:
+    """Each one's first detector in its seam, the first after the cut, and the first beyond the seam.
+
+    A seam reaches so many rounds to each side.
+    """
+    length = 2 * reach + _ROUNDS_BETWEEN_SEAMS
     found, cut = list[tuple[int, int, int]](), 0
     while True:
         cut += length * timeline.scale_from(cut, length + reach)
@@ -134,10 +138,12 @@ def _by_time(model: ErrorModel) -> Layout | None:
     if model.num_detectors < _MIN_SPANS * max(cutter.span, 1):
         return None
     timeline = Timeline.of(model)
-    if not _cuts(timeline, least_buffer(timeline)) or (logical_rounds := rounds_of_a_logical(timeline)) is None:
+    reach = least_buffer(timeline) // 2 + 1
+    if not _cuts(timeline, reach) or (logical_rounds := rounds_of_a_logical(timeline)) is None:
         return None
+    reach = max(reach, (default_buffer(timeline, logical_rounds) + 1) // 2)
     seams, segments, places = dict[bytes, Pieces](), dict[bytes, Pieces](), [0]
-    for low, cut, high in _cuts(timeline, default_buffer(timeline, logical_rounds)):
+    for low, cut, high in _cuts(timeline, reach):
         if seam := cutter.seam(low, cut, high):
             _gather(seam, seams)
             places.append(cut)

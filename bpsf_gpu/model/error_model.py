@@ -24,7 +24,8 @@ class ErrorModel:
     # A window's observables hold more than the logical class. It gives that apart, and marks the errors it cut off.
     classes: csr_array | None = None
     is_cut: np.ndarray | None = None
-    # Marks the detectors near a window's open edge. That always looks unsure, so no search starts there.
+    # Marks the detectors near a window's open edge. That always looks unsure, so no first pass waits for them, and no
+    # search starts there.
     is_careless: np.ndarray | None = None
 
     def __post_init__(self) -> None:

@@ -15,7 +15,9 @@ from bpsf_gpu.search.params import Tuning, cost
 from bpsf_gpu.search.trial_params import TrialGraph, trial_graph
 
 RULED_OUT = 32_767  # The cost of what cannot happen.
-REQUIRED, OBSERVED = 1, 2  # The roles of a detector: `converged` speaks of it, and it bears on the logical class.
+# The roles of a detector: `converged` speaks of it; it bears on the logical class; or it lies near a window's open
+# edge, where it is neither of those, and only the predecoder must satisfy it.
+REQUIRED, OBSERVED, CARELESS = 1, 2, 4
 NONE = 2**32 - 1
 _SELDOM_ALONE = 0.15  # Of the times that a part happens.
 
@@ -187,9 +189,9 @@ def _parts_of_errors(graph: Graph, checks: csr_array, is_error: np.ndarray) -> c
 
 def build_search_graph(
     graph: Graph, is_error: np.ndarray, probabilities: np.ndarray, class_hashes: np.ndarray, is_observed: np.ndarray,
-    has_classes: bool, tuning: Tuning,
+    is_careless: np.ndarray, has_classes: bool, tuning: Tuning,
 ) -> SearchGraph:  # fmt: skip
-    """`is_observed` is for each detector, and the other arrays for each variable."""
+    """`is_observed` and `is_careless` are for each detector, and the other arrays for each variable."""
     num_parts, width, scale = graph.num_decided, graph.num_detectors, graph.scale
     checks, part_detectors = graph.checks.matrix(graph.num_variables), graph.detectors.matrix(width)
     holds = _parts_of_errors(graph, checks, is_error)
@@ -235,7 +237,7 @@ def build_search_graph(
         partners=partners,
         errors_at=_cheapest_first(matrix, errors, costs),
         check_of=np.argsort(graph.check_detector, kind="stable")[:width].astype(np.uint32),
-        roles=(REQUIRED * graph.required + OBSERVED * is_observed).astype(np.uint8),
+        roles=np.where(is_careless, CARELESS, REQUIRED * graph.required + OBSERVED * is_observed).astype(np.uint8),
         detector_hashes=mix(np.arange(width)),
         invariants=find_invariants(part_detectors),
     )

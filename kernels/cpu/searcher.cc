@@ -57,7 +57,7 @@ FiredParts Searcher::find_fired_parts(const uint8_t* syndromes, size_t shots) {
     size_t fired = 0, required = 0;
     for (size_t shot = 0; shot < kSampledShots; ++shot) {
         for_each_fired(problem_, syndromes + shot * problem_.syndrome_bytes(),
-                       [&](uint32_t d) { ++fired, required += problem_.required[d]; });
+                       [&](uint32_t d) { ++fired, required += bool(graph.roles[d] & kPredecoded); });
     }
     if (is_too_dense(problem_.plan, required / kSampledShots)) return {};
     if (required * shots * kPartsForOneFired < kSampledShots * graph.packed_from.start[graph.num_detectors]) return {};

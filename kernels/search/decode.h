@@ -74,7 +74,7 @@ BPSF_INLINE StageResult predecode(const SearchPlan& plan, const StageInput& inpu
     if (input.changed.size || !params.trusted_iterations || !params.max_cluster_cost)
         return end(shot, Status::kRefused);
     const Span fired{shot.fired, shot.num_fired};
-    const auto is_required = [roles = graph.roles](u32 d) { return roles[d] & kRequired; };
+    const auto is_required = [roles = graph.roles](u32 d) { return roles[d] & kPredecoded; };
     const Span required = those_of(fired, chosen, is_required);
     const bool is_low_weight = may_be_low_weight(shot);
     if (!is_low_weight && is_too_dense(plan, required.size)) return end(shot, Status::kRefused);

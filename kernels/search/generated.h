@@ -8,6 +8,7 @@ namespace bpsf {
 
 constexpr u8 kRequired = 1;
 constexpr u8 kObserved = 2;
+constexpr u8 kCareless = 4;
 constexpr u8 kFailed = 0;
 constexpr u8 kConverged = 1;
 constexpr u8 kGaveUp = 4;

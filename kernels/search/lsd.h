@@ -32,9 +32,11 @@ BPSF_STAGE bool lsd_repair(Shot& shot, u32 detector, bool spares_required) {
 // Repairs the unsatisfied detectors of one kind, and returns whether none is left.
 BPSF_INLINE bool repair_all(Shot& shot, Span unsatisfied, bool are_required, bool spares_required) {
     const auto is_open = [&](u32 d) { return shot.unsatisfied[d] && shot.is(d, kRequired) == are_required; };
-    if (xor_of(unsatisfied.size,
-               [&](u32 i) { return is_open(unsatisfied[i]) ? shot.graph.invariants[unsatisfied[i]] : 0; }))
-        return false;
+    const auto invariants_of = [&](u32 i) {  // An invariant may hold careless detectors too.
+        const u32 d = unsatisfied[i];
+        return shot.unsatisfied[d] && shot.is(d, kPredecoded) == are_required ? shot.graph.invariants[d] : 0;
+    };
+    if (xor_of(unsatisfied.size, invariants_of)) return false;
     for (u32 i = 0;
          (i = first_of(i, unsatisfied.size, [&](u32 j) { return is_open(unsatisfied[j]); })) < unsatisfied.size;) {
         if (!lsd_repair(shot, unsatisfied[i], spares_required)) return false;

@@ -67,7 +67,7 @@ def predecode(shot: Shot, wants_all: bool) -> bool:
     # The limit on a cluster rests on the model's own costs, so a shot with others is refused.
     if shot.own_costs or not params.trusted_iterations or not params.max_cluster_cost:
         return False
-    required = {detector for detector in shot.fired if shot.graph.is_required[detector]}
+    required = {detector for detector in shot.fired if shot.graph.is_predecoded[detector]}
     if is_too_dense(shot, len(required)) and not may_be_low_weight(shot):
         return False
     greedy = explain_greedily(shot, required, params.max_cluster_cost)

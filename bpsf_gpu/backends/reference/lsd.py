@@ -24,6 +24,7 @@ def repair_all(shot: Shot, are_required: bool, spares_required: bool = False) ->
     """Repairs the unsatisfied detectors of one kind, and returns whether none is left."""
     detectors = sorted(d for d in shot.unsatisfied if shot.graph.is_required[d] == are_required)
     broken_invariants = 0
-    for detector in detectors:
-        broken_invariants ^= shot.graph.invariants[detector]
+    for detector in shot.unsatisfied:
+        if shot.graph.is_predecoded[detector] == are_required:  # An invariant may hold careless detectors too.
+            broken_invariants ^= shot.graph.invariants[detector]
     return not broken_invariants and all(lsd_repair(shot, detector, spares_required) for detector in detectors)

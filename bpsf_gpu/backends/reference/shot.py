@@ -8,7 +8,7 @@ from bpsf_gpu.backends.base import VariablePriors
 from bpsf_gpu.backends.plans import SearchPlan
 from bpsf_gpu.backends.reference.bp import FirstPass
 from bpsf_gpu.model.sparse import Rows
-from bpsf_gpu.search.graph import OBSERVED, REQUIRED, RULED_OUT, SearchGraph
+from bpsf_gpu.search.graph import CARELESS, OBSERVED, REQUIRED, RULED_OUT, SearchGraph
 
 MAX_KEY = 4_095  # Keys are held from 0 to this before they are sorted.
 
@@ -36,6 +36,7 @@ class ListGraph:
         self.check_of: list[int] = graph.check_of.tolist()
         self.invariants: list[int] = graph.invariants.tolist()
         self.is_required: list[bool] = (graph.roles & REQUIRED > 0).tolist()
+        self.is_predecoded: list[bool] = (graph.roles & (REQUIRED | CARELESS) > 0).tolist()
         self.is_observed: list[bool] = (graph.roles & OBSERVED > 0).tolist()
 
 
