@@ -8,8 +8,8 @@
 //
 //   team         loops (`once`, `from_one`, `each`, `each_that`, `each_within`); reductions (`sum_of`, `xor_of`,
 //                `min_of`, `first_of`); lists (`append_if`, `keep_if`, `append_where`, `collect`, `lay_out`,
-//                `sort_items`, `list_set_bits`, `list_differences`); writes that may meet (`add_to`, `xor_into`,
-//                `raise_to`, `clear`); `stored_once`; and `should_stop`
+//                `sort_items`, `list_set_bits`, `list_differences`, `prefetch_lists`); writes that may meet (`add_to`,
+//                `xor_into`, `raise_to`, `clear`); `stored_once`; and `should_stop`
 //   tableau      `Tableau`: Gaussian elimination over GF(2)
 //   ensemble     `Ensemble`: a region's chains of Relay-BP, side by side
 //   local_check  `update_check` and `add_to_each`: min-sum on a single check

@@ -51,11 +51,14 @@ BPSF_STAGE Growth grow(Shot& shot, Span detectors, Sizes sizes) {
     // Meets the variables of the checks that have just joined. Many at once let the waits for their beliefs overlap.
     const auto meet = [&](u32 first_check) {
         const u32 first = num_seen;
+        prefetch_lists(variables_of, {checks + first_check, num_checks - first_check});
         for (u32 k = first_check; k < num_checks; ++k) {
-            const Span fresh =
-                those_of(variables_of[checks[k]], seen + num_seen, [=](u32 v) { return !(marks[v] & kSeen); });
-            each(fresh.size, [=](u32 i) { marks[fresh[i]] |= kSeen; });
-            num_seen += fresh.size;
+            const Span variables = variables_of[checks[k]];
+            const auto is_new = [=](u32 i) {
+                const u8 old = marks[variables[i]];
+                return marks[variables[i]] = old | kSeen, !(old & kSeen);
+            };
+            num_seen = append_if(seen, num_seen, variables.size, is_new, [=](u32 i) { return variables[i]; });
         }
         const u32* const met = seen + first;
         u8* const own = levels + first;
@@ -79,7 +82,9 @@ BPSF_STAGE Growth grow(Shot& shot, Span detectors, Sizes sizes) {
         } else if (spread < size) {
             // How many spread at once changes no result.
             const u32 first_check = num_checks;
-            for (const u32 last = min(size, spread + 1 + size / 8); spread < last; ++spread) {
+            const u32 last = min(size, spread + 1 + size / 8);
+            prefetch_lists(checks_of, {taken + spread, last - spread});
+            for (; spread < last; ++spread) {
                 for (u32 check : checks_of[taken[spread]]) join(check);
             }
             meet(first_check);

@@ -115,7 +115,8 @@ BPSF_INLINE void each_within(const u64* sets, u32 count, u64 all, Visit visit) {
 #endif
 }
 
-// Appends item(i) for each i that passes, in order, and returns the new size. It may write one item beyond that.
+// Appends item(i) for each i that passes, in order, and returns the new size. It tests each i once, and may write one
+// item beyond the last.
 template <typename Test, typename Item>
 BPSF_INLINE u32 append_if(u32* items, u32 size, u32 count, Test test, Item item) {
     for (u32 i = 0; i < count; ++i) {
@@ -161,6 +162,12 @@ BPSF_INLINE u32 lay_out(u32* starts, u32 count, Size size) {
     u32 sum = 0;
     for (u32 i = 0; i < count; ++i) starts[i] = sum, sum += size(i);
     return starts[count] = sum;
+}
+
+// Says that these rows' lists will soon be read. A sweep has driven them out of the cache, and a loop over lists of
+// many lengths would wait for each in turn.
+BPSF_INLINE void prefetch_lists(Lists lists, Span rows) {
+    for (u32 row : rows) __builtin_prefetch(lists.index + lists.start[row]);
 }
 
 // Copies the lists of some rows, each to its place in `start`. It may write `kOverrun` items beyond the last. Short

@@ -150,6 +150,8 @@ __device__ __forceinline__ u32 lay_out(u32* starts, u32 count, Size size) {
     return total;
 }
 
+__device__ inline void prefetch_lists(Lists, Span) {}  // Other warps fill the wait.
+
 __device__ inline void gather_lists(Lists lists, const u32* rows, u32 count, const u32* start, u32* items) {
     each(count, [&](u32 i) {
         u32* item = items + start[i];
