@@ -16,8 +16,8 @@ from bpsf_gpu.model.error_model import ErrorModel, digest_of
 from bpsf_gpu.model.sparse import modulo_two
 from bpsf_gpu.model.timeline import Timeline, first_and_last
 
-# A segment is so many rounds longer than a seam. Longer ones leave less work to seams, but each hard place in them costs
-# more.
+# A segment is so many rounds longer than a seam. Longer ones leave less work to seams, but each hard place in them
+# costs more.
 _ROUNDS_BETWEEN_SEAMS = 4
 _MIN_SPANS = 16  # A model with fewer times an error's reach is never long enough.
 _MIN_FAULTS = 8  # In a component's mean shot. With fewer the predecoder nearly always settles it, and that is local.

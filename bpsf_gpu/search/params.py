@@ -28,6 +28,7 @@ _MIN_ROOM, _HEAVY_FOR_ROOM = 11.0, 1.5
 # At this share, every error that the first pass does not set is uncertain. At none, the limit is far off.
 _MOSTLY_COMPOSITE, _DISBELIEF = 0.75, 12.0
 _DENIAL_SHARE = 1 / 8  # Of half a logical error. See `Thresholds.min_denial`.
+_FAR_SHARE = 0.7  # Likewise. See `Thresholds.far_rival_cost`.
 # The most that the share of suspect shots may be, times the errors, which a search's time follows.
 _SUSPECT_EFFORT = 0.03
 _COST_STEPS = 256
@@ -141,6 +142,8 @@ class Thresholds:
     # The search is skipped unless the first pass's posteriors against the uncertain errors add up to this. With less,
     # it nearly always confirms the correction.
     min_denial: Cost = 0
+    # A rival that costs this much more than the best says only that its run went astray, so it has no vote.
+    far_rival_cost: Cost = 1 << 20
     # A correction whose cost is in this range is *suspect*, and no stage vouches for it. See `suspect_costs`.
     min_suspect_cost: Cost = 0
     max_suspect_cost: Cost = -1
@@ -182,6 +185,7 @@ def thresholds_for(
         max_heavy=round(_HEAVY_FOR_ROOM * max(cluster - _MIN_ROOM, 0)),
         disbelief=round(scale * disbelief),
         min_denial=round(scale * min(_DENIAL_SHARE * half, disbelief)),
+        far_rival_cost=round(scale * _FAR_SHARE * half) or Thresholds.far_rival_cost,
         min_suspect_cost=round(scale * min_suspect),
         max_suspect_cost=round(scale * max_suspect),
     )

@@ -16,7 +16,6 @@ TRIALS_A_ROUND = 4
 _BIAS_LIMIT = 2  # In typical priors.
 _STEPS = (12, 11, 10, 9)  # To a typical prior. With fewer, rounding costs failures.
 _SHORTEST, _LENGTH_FOR_SHARE = 0.7, 8  # A trial's iterations, in legs.
-_FEWER_FOR_SHARE = 0.8  # Of the rounds, and of the solutions that end them.
 _MEMORY_OFFSET, _NO_OFFSET_AT = -0.115, 0.6  # From a chain's memory strengths, and the share at which that has faded.
 _SCALING_SPREAD = 0.24  # From one trial of a round to the next, for a share of 1.
 _DAMPING_FOR_ECHO = 4  # For an echo and a share of 1.
@@ -88,20 +87,19 @@ class TrialParams:
 def trial_params(bp: BpParams, shortlist_share: float, echo: float) -> TrialParams:
     """The share is a usual shortlist's size, over that and the graph's together.
 
-    The larger it is, the cheaper BP is beside the OSD that follows. So trials are fewer and longer, and aim to
+    The larger it is, the cheaper BP is beside the OSD that follows. So trials are longer, and aim to
     converge: their memory is less negative, and they differ in their scaling. A short one only stirs the beliefs.
     A long one counts the evidence of short cycles again and again, so its scaling falls with the graph's `echo`.
     """
     offset = round(32_768 * _MEMORY_OFFSET * max(1 - shortlist_share / _NO_OFFSET_AT, 0))
-    fewer = 1 - _FEWER_FOR_SHARE * shortlist_share
     damping = 1 - _SCALING_SPREAD * shortlist_share * np.arange(TRIALS_A_ROUND)
     room = max(int(bp.chain_scaling[-1]) / 32_768 / MIN_SCALING, 1)
     for_echo = min(1 + _DAMPING_FOR_ECHO * echo * shortlist_share, room)
-    rounds = math.ceil(bp.legs * fewer / round(for_echo**2))  # Damped trials differ less, so more of them add little.
+    rounds = math.ceil(bp.legs / round(for_echo**2))  # Damped trials differ less, so more of them add little.
     return TrialParams(
         trial_iterations=max(round(bp.leg_iterations * (_SHORTEST + _LENGTH_FOR_SHARE * shortlist_share)), 1),
         max_trials=min(bp.solves, TRIALS_A_ROUND * rounds),
-        trial_solutions=math.ceil(bp.solutions * fewer),
+        trial_solutions=math.ceil(bp.solutions / 2),
         trial_scaling=np.rint(damping[:, None] / for_echo * bp.chain_scaling).astype(np.int16),
         trial_memory=np.maximum(bp.chain_memory.astype(int) + offset, -32_767).astype(np.int16),
     )

@@ -104,6 +104,7 @@ struct SearchParams {
     int max_heavy;
     int disbelief;
     int min_denial;
+    int far_rival_cost;
     int min_suspect_cost;
     int max_suspect_cost;
     int detector_worth;
@@ -155,7 +156,7 @@ struct SearchPlan {
     SearchParams params;
 };
 
-constexpr u32 kPlanWords = 85;
+constexpr u32 kPlanWords = 86;
 static_assert(sizeof(SearchPlan) == 8 * kPlanWords, "Python packs a plan word by word");
 BPSF_INLINE bool is_pointer_word(u32 word) {
     return word < 44 || (word >= 53 && word < 59);

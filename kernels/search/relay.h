@@ -73,7 +73,8 @@ BPSF_STAGE bool redecode_region(Shot& shot, const Region& region) {
     Votes votes{};
     const auto vote = [&](u32 unsatisfied) {
         const u32 nearest = take_cheaper(region, components, osd.solution);
-        return add_vote(shot, votes, nearest, unsatisfied, {params.solutions, 0});
+        return add_vote(shot, votes, {nearest, unsatisfied, false},
+                        {params.agreement * params.converged_vote, params.solutions, 0});
     };
     each(region.num_errors, [&](u32 i) { osd.keys[i] = shot.min_posterior(region.errors[i]); });
     osd.solve(kNone);

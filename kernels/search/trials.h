@@ -44,6 +44,7 @@ BPSF_INLINE Status judge_round(Shot& shot, Span at_start, const Trial* trials, V
     const SearchParams& params = shot.params;
     u32 *const errors = shot.arena.take<u32>(shot.graph.num_variables), *const best = shot.arena.take<u32>(
                                                                             shot.graph.num_variables);
+    const VotingRules rules{params.agreement * (params.converged_vote + 1), params.trial_solutions, 1};
     set_for_all(shot.iterations, shot.iterations + params.trial_iterations);
     for (u32 i = 0; i < kTrialsARound && shot.keeps_going(); ++i) {
         Span solution = trials[i].solution;
@@ -54,9 +55,10 @@ BPSF_INLINE Status judge_round(Shot& shot, Span at_start, const Trial* trials, V
             if (shot.is_abandoned()) break;
             if (i) shot.replace_correction(so_far);
         }
+        const bool is_repeat = sum_of(solution.size, [&](u32 j) { return shot.costs[solution[j]]; }) == shot.cost();
         const u32 nearest = take_cheaper_errors(shot, solution);
         if (shot.is_abandoned()) break;
-        const bool is_settled = add_vote(shot, votes, nearest, trials[i].unsatisfied, {params.trial_solutions, 1});
+        const bool is_settled = add_vote(shot, votes, {nearest, trials[i].unsatisfied, is_repeat}, rules);
         const bool is_last = ++votes.trials == u32(params.max_trials);
         if (is_settled && (is_last || !is_suspect(shot))) return Status::kSolved;
         if (is_last) return Status::kGaveUp;

@@ -27,7 +27,7 @@ def redecode_uncertain(shot: Shot) -> bool:
 def redecode_region(region: Region) -> bool:
     """Returns whether it is settled. The first pass orders the first OSD, which gets a single vote."""
     params = region.shot.params
-    votes = Votes(region.shot, params.solutions)
+    votes = Votes(region.shot, params.agreement * params.converged_vote, params.solutions)
     if votes.add(take_cheaper(region, solve(region, region.min_posteriors)), 2 * params.converged_vote - 2):
         return True
     solutions = _solve_by_ensemble(region)

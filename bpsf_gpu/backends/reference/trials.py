@@ -38,14 +38,15 @@ class Trials:
     def settle(self, shot: Shot, syndrome: np.ndarray) -> bool:
         """Takes what is cheaper of each trial's solution, until they agree. Returns False if they never do."""
         params, first_size = self._params, len(shot.correction)
-        votes = Votes(shot, params.trial_solutions, min_vote=1)
+        votes = Votes(shot, params.agreement * (params.converged_vote + 1), params.trial_solutions, min_vote=1)
         for number in range(params.max_trials):
             if number % TRIALS_A_ROUND == 0:
                 at_start = set(shot.correction)
                 shot.iterations += params.trial_iterations
             keys, unsatisfied = self._run_bp(shot, syndrome, number)
             solution = _solve_shortlist(shot, self._shortlist(keys, first_size), at_start)
-            is_settled = votes.add(take_cheaper_errors(shot, solution), unsatisfied)
+            is_repeat = shot.cost_of(solution) == shot.cost_of(shot.correction)
+            is_settled = votes.add(take_cheaper_errors(shot, solution), unsatisfied, is_repeat)
             if is_settled and not is_suspect(shot):  # A suspect correction gets every trial.
                 break
         return is_settled
