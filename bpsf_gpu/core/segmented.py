@@ -29,7 +29,7 @@ class _PieceDecoder:
 
     def __init__(self, pieces: Pieces, setup: Setup) -> None:
         self.starts, self.width, self.is_kept = pieces.starts, pieces.model.num_detectors, pieces.is_kept
-        self.mechanisms = np.array(pieces.mechanisms)
+        self.mechanisms, self.first_flipped = np.array(pieces.mechanisms), pieces.first_flipped
         self.pipeline = Pipeline.build(dataclasses.replace(setup, model=pieces.model, heralds=setup.heralds[:0]))
 
     @functools.cached_property
@@ -48,8 +48,8 @@ class _PieceDecoder:
     def decode(self, events: Any, given: ShotPriors | None, purpose: Purpose) -> Decoded:
         """Each array of the result is (pieces, shots, ...), and is where the events are."""
         xp = module_of(self.pipeline.backend, events)
-        rows = xp.concatenate(tuple(events[:, start : start + self.width] for start in self.starts))
-        found = self.pipeline.decode(Request(rows, False, self._priors(given, len(events)) if given else None), purpose)
+        rows = pack(xp.concatenate(tuple(events[:, start : start + self.width] for start in self.starts)), xp)
+        found = self.pipeline.decode(Request(rows, True, self._priors(given, len(events)) if given else None), purpose)
         return found.map(lambda array: array.reshape(len(self.starts), len(events), *array.shape[1:]))
 
     def kept_errors(self, found: Decoded) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +162,8 @@ class SegmentedPipeline:
         of_seams = [seams.decode(events, given, purpose and Purpose.DETAILS) for seams in self._seams]
         for seams, own in zip(self._seams, of_seams, strict=True):
             for piece, start in enumerate(seams.starts):
-                events[:, start : start + seams.width] ^= own.predictions[piece, :, self.model.num_observables :]
+                flips, first = own.predictions[piece, :, self.model.num_observables :], start + seams.first_flipped
+                events[:, first : first + flips.shape[1]] ^= flips
         return of_seams, [segments.decode(events, given, purpose) for segments in self._segments]
 
     def _joined(self, of_seams: list[Decoded], of_segments: list[Decoded]) -> Decoded:

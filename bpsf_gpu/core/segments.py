@@ -26,12 +26,13 @@ _MIN_FAULTS = 8  # In a component's mean shot. With fewer the predecoder nearly 
 @dataclasses.dataclass
 class Pieces:
     """Those that share a model. A seam's observables are what its crossing errors flip: the real observables, and then
-    its own detectors."""
+    its own detectors from `first_flipped` on."""
 
     model: ErrorModel
     starts: list[int]  # Each one's first detector,
     mechanisms: list[np.ndarray]  # and the whole model's mechanism for each of its own.
     is_kept: np.ndarray  # Marks the mechanisms that it decides for good.
+    first_flipped: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,16 +89,17 @@ class _Cutter:
         crosses, is_cut = (first < cut) & (last >= cut), (first < low) | (last >= high)
         if (crosses & is_cut).any():
             return None
-        effects = csr_array(hstack([inside.observables, inside.detectors], format="csr").multiply(crosses[:, None]))
+        flipped = slice(int(first[crosses].min(initial=cut)) - low, int(last[crosses].max(initial=cut)) + 1 - low)
+        effects = hstack([inside.observables, inside.detectors[:, flipped]], format="csr").multiply(crosses[:, None])
         places = np.arange(low, high)
         model = dataclasses.replace(
             inside,
-            observables=modulo_two(effects),
+            observables=modulo_two(csr_array(effects)),
             classes=inside.observables,
             is_cut=is_cut,
             is_careless=(places < (low + cut) // 2) | (places >= (cut + high) // 2),
         )
-        return Pieces(model, [low], [mechanisms], crosses)
+        return Pieces(model, [low], [mechanisms], crosses, flipped.start)
 
 
 def _gather(pieces: Pieces, alike: dict[bytes, Pieces]) -> None:

@@ -16,7 +16,7 @@ from bpsf_gpu.search.trial_params import TrialGraph, trial_graph
 
 RULED_OUT = 32_767  # The cost of what cannot happen.
 # The roles of a detector: `converged` speaks of it; it bears on the logical class; or it lies near a window's open
-# edge, where it is neither of those, and only the predecoder must satisfy it.
+# edge, where it is neither of those, and is satisfied only if that is easy.
 REQUIRED, OBSERVED, CARELESS = 1, 2, 4
 NONE = 2**32 - 1
 _SELDOM_ALONE = 0.15  # Of the times that a part happens.
@@ -69,6 +69,7 @@ class SearchGraph(PackedParts, GraphlikeParts, ErrorLookup, TrialGraph):
     sweep_size: int  # The graph's edges, counted in checks of a usual required detector.
     min_cost: int
     has_classes: bool  # Without observables, every correction is a class of its own.
+    has_careless: bool
 
     checks: Rows  # The variables of each check.
     # For each variable:
@@ -223,6 +224,7 @@ def build_search_graph(
         sweep_size=len(graph.checks.index) * len(required) // max(int(required.sum()), len(required), 1),
         min_cost=int(costs.min(initial=RULED_OUT)),
         has_classes=has_classes,
+        has_careless=bool(is_careless.any()),
         checks=graph.checks,
         detectors=detectors,
         parts=parts,

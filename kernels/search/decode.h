@@ -82,7 +82,8 @@ BPSF_INLINE StageResult predecode(const SearchPlan& plan, const StageInput& inpu
     if (greedy.unresolved == kNone) return end(shot, Status::kRefused);
 
     // Parts of the other detectors may make one error with those so far.
-    const bool wants_rest = required.size < shot.num_fired && (input.wants_all || is_low_weight);
+    const bool wants_rest =
+        (required.size < shot.num_fired || graph.has_careless) && (input.wants_all || is_low_weight);
     const Span rest = those_of(wants_rest || greedy.unresolved ? fired : Span{}, chosen + required.size,
                                [=](u32 d) { return !is_required(d); });
     const u32 num_others =
@@ -97,7 +98,8 @@ BPSF_INLINE StageResult predecode(const SearchPlan& plan, const StageInput& inpu
     if (!wants_rest && !is_low_weight) return end_with_parts(shot, {parts, size});
     each(num_others, [&](u32 i) { parts[size + i] = others[i]; });
     add_parts(shot, {parts, size + num_others});
-    return shot.is_abandoned() ? end(shot, Status::kAbandoned) : finish(shot, rest);
+    if (shot.is_abandoned()) return end(shot, Status::kAbandoned);
+    return finish(shot, graph.has_careless ? Span{unresolved, list_unsatisfied(shot, unresolved)} : rest);
 }
 
 }  // namespace

@@ -87,6 +87,7 @@ struct SearchGraph {
     int sweep_size;
     int min_cost;
     int has_classes;
+    int has_careless;
 };
 
 struct SearchParams {

@@ -96,6 +96,28 @@ struct LocalBp {
     }
 };
 
+// Whether the parts give the fired detectors, apart from careless ones.
+BPSF_INLINE bool explains(const Shot& shot, Span parts, Span fired) {
+    const SearchGraph& graph = shot.graph;
+    if (xor_of(parts.size, [&](u32 i) { return graph.hashes[parts[i]]; }) == shot.hash_of(fired)) return true;
+    if (!graph.has_careless) return false;
+    const auto toggle_parts = [&] {
+        each(parts.size, [&](u32 i) {
+            for (u32 d : graph.detectors[parts[i]]) xor_into(shot.unsatisfied[d], 1);
+        });
+    };
+    const auto count_wrong = [&](Span detectors) {
+        u32 count = 0;
+        for (u32 d : detectors) count += shot.unsatisfied[d] && !shot.is(d, kCareless);
+        return count;
+    };
+    toggle_parts();
+    const i64 wrong = sum_of(fired.size, [&](u32 i) { return count_wrong({fired.items + i, 1}); }) +
+                      sum_of(parts.size, [&](u32 i) { return count_wrong(graph.detectors[parts[i]]); });
+    toggle_parts();
+    return !wrong;
+}
+
 // Replaces the parts near the unresolved detectors by BP's. Returns the new size, or kNone if the shot needs a first
 // pass.
 BPSF_STAGE u32 run_local_bp(Shot& shot, Span fired, Span unresolved, u32* parts, u32 size, Span others) {
@@ -119,7 +141,7 @@ BPSF_STAGE u32 run_local_bp(Shot& shot, Span fired, Span unresolved, u32* parts,
         size = append_if(
             parts, size, pass.num_low, [&](u32 i) { return pass.is_set(pass.low[i]); },
             [&](u32 i) { return pass.low[i]; });
-        is_safe = xor_of(size, [&](u32 i) { return graph.hashes[parts[i]]; }) == shot.hash_of(fired);
+        is_safe = explains(shot, {parts, size}, fired);
     }
     set_each(shot.marks, {pass.low, pass.num_low}, 0);
     each(pass.num_active, [&](u32 i) { shot.scratch[pass.active[i]] = 0; });

@@ -2,7 +2,7 @@
 //
 // Parts that could stand in for each other join their detectors into a *cluster*. A wrong correction holds about half
 // of a logical error, strung together by the true one. So a cluster that costs that much is *unresolved*, and so is a
-// detector that stays unsatisfied.
+// detector that stays unsatisfied. A careless one never is.
 #pragma once
 
 #include "shot.h"
@@ -176,6 +176,7 @@ struct Predecoder {
             u32 size = 0;
             int room = shot.params.max_heavy;
             for (u32 d : fired) {
+                if (shot.is(d, kCareless)) continue;
                 const bool is_heavy = cluster_cost[root(d)] >= limit;
                 unresolved[size] = d, size += is_heavy | (state[d] & kUnsatisfied);
                 if ((room -= is_heavy) < 0 || is_too_dense(shot.plan, 2 * size)) return kNone;
@@ -212,7 +213,7 @@ struct GreedyResult {
     u32 parts, unresolved;  // How many of each. The latter is kNone if the shot needs a first pass.
 };
 
-// Lists parts that give these fired detectors, apart from some of those that it lists as unresolved.
+// Lists parts that give these fired detectors, apart from some careless or unresolved ones.
 BPSF_STAGE GreedyResult explain_greedily(Shot& shot, Span fired, int limit, u32* parts, u32* unresolved) {
     const SearchGraph& graph = shot.graph;
     const u64 before = shot.arena.used;
@@ -233,8 +234,8 @@ BPSF_STAGE GreedyResult explain_greedily(Shot& shot, Span fired, int limit, u32*
     u32 num_unresolved = has_heavy_cluster ? predecoder.list_unresolved(fired, limit, unresolved) : 0;
     const Span left =
         num_unresolved == kNone ? Span{} : those_of(fired, found, [=](u32 d) { return state[d] & kUnsatisfied; });
-    const auto is_unsatisfied = [&](u32 i) { return state[left[i]] & kUnsatisfied; };
-    for (u32 i = 0; num_unresolved != kNone && (i = first_of(i, left.size, is_unsatisfied)) < left.size; ++i) {
+    const auto needs_move = [&](u32 i) { return state[left[i]] & kUnsatisfied && !shot.is(left[i], kCareless); };
+    for (u32 i = 0; num_unresolved != kNone && (i = first_of(i, left.size, needs_move)) < left.size; ++i) {
         if (!predecoder.take_best_move(left, i, limit) && !num_unresolved)
             num_unresolved = predecoder.list_unresolved(fired, limit, unresolved);
     }

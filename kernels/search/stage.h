@@ -11,7 +11,7 @@ BPSF_INLINE void unpack_word(const u64* packed, u32 word, SearchPlan& plan) {
     memcpy(reinterpret_cast<char*>(&plan) + 8 * word, &value, 8);
 }
 
-constexpr u8 kPredecoded = kRequired | kCareless;  // The roles of the detectors that the predecoder must satisfy.
+constexpr u8 kPredecoded = kRequired | kCareless;  // The roles of the detectors that the predecoder goes by.
 
 // Whether a first pass is quicker than the predecoder, for a shot with so many fired detectors.
 BPSF_INLINE bool is_too_dense(const SearchPlan& plan, u64 fired) {

@@ -5,6 +5,8 @@ import pytest
 import scipy.sparse
 
 from bpsf_gpu import Decoder
+from bpsf_gpu.backends.base import Purpose
+from bpsf_gpu.core.pipeline import Request
 from bpsf_gpu.core.segmented import SegmentedPipeline
 from tests.helpers import SHORT, assert_same, failures, generated, line, memory_circuit, model_of, rows_of, sample
 
@@ -109,3 +111,24 @@ def test_separate_patches_are_decoded_apart_however_their_detectors_mingle():
     assert (
         failures(found.predictions, actual) <= 1.1 * failures(whole(decoder).decode_batch(events[:, order]), actual) + 3
     )
+
+
+@pytest.mark.parametrize(
+    "circuit",
+    [generated(distance=5, p=0.003, rounds=26), memory_circuit("bb72", 0.0015, rounds=40)],
+    ids=["surface", "bb"],
+)
+def test_a_seam_may_leave_its_edges_unsatisfied_and_still_decides_as_the_reference_does(circuit):
+    seams = [Decoder.from_stim_circuit(circuit, backend=name)._core._seams[0] for name in ("cpu", "reference")]
+    start, model = seams[0].starts[0], seams[0].pipeline.model
+    events = sample(circuit, 600)[0][:, start : start + seams[0].width]
+    found = seams[0].pipeline.decode(Request(events, False, None), Purpose.DETAILS)
+    plain = seams[0].pipeline.decode(Request(events, False, None), Purpose.PREDICTIONS)
+    np.testing.assert_array_equal(plain.predictions, found.predictions)
+    wrong = (found.corrections @ model.detectors & 1) != events
+    assert found.converged.all() and not wrong[:, ~model.is_careless].any()
+
+    rows = np.r_[:25, np.argsort(-found.depth)[5:10]]
+    assert 0 in found.iterations[rows] and found.iterations[rows].any()
+    expected = seams[1].pipeline.decode(Request(events[rows], False, None), Purpose.DETAILS)
+    assert_same(found.map(lambda array: array[rows]).results(), expected.results())

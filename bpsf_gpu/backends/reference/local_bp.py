@@ -22,7 +22,7 @@ def run_local_bp(
             return None
     untouched = [part for part in parts if bp.messages.keys().isdisjoint(shot.graph.detectors[part])]
     parts = untouched + bp.set_among(bp.low)
-    return parts if shot.detectors_of(parts) == fired else None
+    return parts if (shot.detectors_of(parts) ^ fired) <= shot.graph.careless else None
 
 
 class _LocalBp:

@@ -2,7 +2,7 @@
 
 Parts that could stand in for each other join their detectors into a *cluster*. A wrong correction holds about half of a
 logical error, strung together by the true one. So a cluster that costs that much is *heavy*. Its detectors are
-*unresolved*, and so is any that stays unsatisfied.
+*unresolved*, and so is any that stays unsatisfied. A careless one never is.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ UNLIMITED_COST = 2**21
 
 
 class GreedyResult(NamedTuple):
-    parts: list[int]  # They give the fired detectors, apart from some unresolved ones.
+    parts: list[int]  # They give the fired detectors, apart from some careless or unresolved ones.
     unresolved: list[int]
     needs_first_pass: bool
 
@@ -40,7 +40,7 @@ def explain_greedily(shot: Shot, fired: set[int], limit: int) -> GreedyResult:
     has_unresolved = any(map(state.is_heavy, fired))
     if has_unresolved and state.is_hopeless():
         return GreedyResult(state.chosen_parts(), [], True)
-    for detector in sorted(fired):
+    for detector in sorted(fired - shot.graph.careless):
         if detector not in state.unsatisfied or state.is_heavy(detector):
             continue
         if not state.take_best_move(detector) and not has_unresolved:
@@ -67,7 +67,8 @@ class _Predecoder:
         return sum(self._costs[other] for other in self._cluster[detector]) >= self.limit
 
     def unresolved(self) -> list[int]:
-        return [detector for detector in sorted(self.fired) if detector in self.unsatisfied or self.is_heavy(detector)]
+        watched = sorted(self.fired - self.graph.careless)
+        return [detector for detector in watched if detector in self.unsatisfied or self.is_heavy(detector)]
 
     def is_hopeless(self) -> bool:
         """Whether a first pass is quicker than local BP on so many, or local BP would hardly clear them all."""

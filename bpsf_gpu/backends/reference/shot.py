@@ -36,6 +36,7 @@ class ListGraph:
         self.check_of: list[int] = graph.check_of.tolist()
         self.invariants: list[int] = graph.invariants.tolist()
         self.is_required: list[bool] = (graph.roles & REQUIRED > 0).tolist()
+        self.careless: set[int] = set(np.flatnonzero(graph.roles & CARELESS).tolist())
         self.is_predecoded: list[bool] = (graph.roles & (REQUIRED | CARELESS) > 0).tolist()
         self.is_observed: list[bool] = (graph.roles & OBSERVED > 0).tolist()
 
