@@ -56,10 +56,10 @@ def find_heralds(model: ErrorModel, dem: stim.DetectorErrorModel, circuit: stim.
     return heralds.Known(found)
 
 
-def heralds_of_circuit(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> heralds.Known:
-    """Unrolls nothing unless there are some."""
-    if "HERALDED" not in str(circuit) and not heralds.has_tags(dem):
-        return heralds.Known(np.zeros(0, np.int64))
+def heralds_of_circuit(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> heralds.Known | None:
+    """None if the circuit shows no more than its model does. Then nothing is unrolled."""
+    if "HERALDED" not in str(circuit):
+        return None
     return find_heralds(from_detector_error_model(dem), dem, circuit)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import stim
 
-from bpsf_gpu import Decoder
+from bpsf_gpu import Decoder, WindowDecoder
 from tests.helpers import failures, sample
 
 # A repetition code of five bits with checks D0 to D3. Each bit has a herald, given which it flips half of the time.
@@ -49,3 +49,15 @@ def test_a_circuit_has_the_heralds_that_its_model_shows():
     chances = ",".join(map(str, 0.02 * (np.arange(15) % 4 == 0)))
     circuit = repetition(f"PAULI_CHANNEL_2({chances}) 0 5 1 6 2 7 3 8 4 9\nM 5 6 7 8 9", 5)
     assert Decoder.from_stim_circuit(circuit).heralds.tolist() == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("kind", [Decoder, WindowDecoder])
+def test_a_circuit_that_spells_erasure_out_has_the_heralds_of_its_model(kind):
+    """A flag qubit is flipped with the data qubit, or as often without it."""
+    erase = [f"E(0.01) X{5 + q}\nE(0.01) X{5 + q} X{q}\nMR {5 + q}\nDETECTOR rec[-1]" for q in range(3)]
+    checks = "MPP(0.01) Z0*Z1 Z1*Z2\nDETECTOR rec[-1] rec[-6]\nDETECTOR rec[-2] rec[-7]"
+    one_round = "\n".join(["X_ERROR(0.01) 0 1 2", *erase, checks])
+    circuit = stim.Circuit(f"MPP Z0*Z1 Z1*Z2\nREPEAT 30 {{\n{one_round}\n}}\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    expected = [detector for detector in range(150) if detector % 5 < 3]
+    assert kind.from_detector_error_model(circuit.detector_error_model()).heralds.tolist() == expected
+    assert kind.from_stim_circuit(circuit).heralds.tolist() == expected

@@ -102,3 +102,14 @@ def test_a_model_with_no_order_in_time_is_refused():
 def test_the_whole_decoder_points_here():
     with pytest.raises(ValueError, match="WindowDecoder"):
         Decoder.from_stim_circuit(generated(rounds=1_000_000))
+
+
+def test_two_detectors_that_always_fire_together_may_straddle_the_careless_edge():
+    chain = [f"error(0.01) D{2 * i} D{2 * i + 2}\nerror(0.01) D{2 * i} L0" for i in range(40)]
+    pairs = [f"error(0.2) D{4 * i + 1} D{4 * i + 3}" for i in range(20)]
+    dem = stim.DetectorErrorModel("\n".join(chain + pairs))
+    events = dem.compile_sampler(seed=0).sample(200)[0]
+    for window in range(4, 12):
+        run = WindowDecoder(dem, window=window, trusted_iterations=0).start(len(events))
+        run.push(events), run.finish()
+        assert run.converged.all()
