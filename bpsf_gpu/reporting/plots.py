@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import re
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,10 @@ def _literal(text: str) -> str:
 
 
 def _wrapped(text: str, width: int = _LINE) -> str:
-    return "\n".join(textwrap.wrap(_literal(text), width, break_on_hyphens=False))
+    """A word that is too long for a line breaks after a sign, if it has one."""
+    lines = textwrap.wrap(_literal(text), width, break_on_hyphens=False, break_long_words=False)
+    piece = rf".{{1,{width}}}$|.{{0,{width - 1}}}[-_=/,]|.{{{width}}}"
+    return "\n".join(part for line in lines for part in re.findall(piece, line))
 
 
 def _is_bound(point: Point) -> bool:
@@ -107,9 +111,9 @@ def _draw_legend(axes: Any, content: Panel) -> None:
 def draw_panel(axes: Any, content: Panel) -> None:
     axes.set(xlabel=_wrapped(content["x"]), ylabel=_wrapped(content["y"], 40))
     axes.set_title(_wrapped(content["title"]), fontsize=10)
-    groups = content.get("colours", range(len(content["series"])))
+    colours = [f"C{group % 10}" for group in content.get("colours", range(len(content["series"])))]
     for index, (label, points) in enumerate(content["series"].items()):
-        colour, variant = f"C{groups[index] % 10}", list(groups[:index]).count(groups[index])
+        colour, variant = colours[index], colours[:index].count(colours[index])
         if label in content.get("scattered", ()):
             x, y = ([point[axis] for point in points] for axis in "xy")
             axes.plot(x, y, ".", color=colour, markersize=2, label=label, rasterized=True)

@@ -114,3 +114,12 @@ def test_the_legend_hides_nothing_and_no_ticks_collide(name, rates):
     assert legend.x0 >= 0 and legend.y0 >= 0 and legend.x1 <= figure.bbox.x1
     ticks = [text.get_window_extent() for text in axes.get_xticklabels() if low <= text.get_position()[0] <= high]
     assert len(ticks) >= 2 and all(left.x1 < right.x0 for left, right in itertools.pairwise(ticks))
+
+
+def test_no_two_of_many_curves_look_alike_and_a_long_title_breaks_between_its_words():
+    pytest.importorskip("matplotlib")
+    name = "rotated_surface_code_memory_with_superconducting_noise"
+    axes = bpsf_gpu.plot([row | {"experiment": name} for row in records(0, distances=range(3, 16))])
+    lines = axes.get_legend().get_lines()
+    assert len({(line.get_color(), line.get_marker(), line.get_linestyle()) for line in lines}) == 13
+    assert axes.get_title().splitlines()[1:] == [f"experiment={name.removesuffix('noise')}", "noise"]
