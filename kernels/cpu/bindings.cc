@@ -191,10 +191,8 @@ bool convert_priors(const PriorMap& map, nb::handle rows, nb::handle changes) {
     const double* probabilities = arrays.rows<const double>(rows, "priors", map.num_mechanisms());
     uint32_t *const starts = arrays.flat<uint32_t>(changes.attr("starts"), "starts", shots + 1),
                     *const variables = arrays.flat<uint32_t>(changes.attr("variables"), "variables", room);
-    int16_t *const priors = arrays.flat<int16_t>(changes.attr("priors"), "priors", room), *const costs =
-                                                                                              arrays.flat<int16_t>(
-                                                                                                  changes.attr("costs"),
-                                                                                                  "costs", room);
+    int16_t* const priors = arrays.flat<int16_t>(changes.attr("priors"), "priors", room);
+    int16_t* const costs = arrays.flat<int16_t>(changes.attr("costs"), "costs", room);
     starts[0] = 0;
     for (size_t shot = 0; shot < shots; ++shot, probabilities += map.num_mechanisms()) {
         const uint32_t first = starts[shot],

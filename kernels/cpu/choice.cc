@@ -61,7 +61,10 @@ const Indices& Chooser::choose(const std::vector<Solution>& solutions, const int
     int64_t best_cost = 0;
     for (const Solution& solution : solutions) {
         const int64_t cost = cost_of(solution.variables, costs);
-        if (!best || cost < best_cost) best = &solution, best_cost = cost;
+        if (!best || cost < best_cost) {
+            best = &solution;
+            best_cost = cost;
+        }
     }
     return best->variables;
 }

@@ -123,7 +123,8 @@ private:
             const uint32_t variable = listed_[i], runs = listed_runs_[i], run = lowest_lane(runs);
             touched_[run * stride_ + num_touched_[run]] = variable;
             num_touched_[run] += changes_[run * stride_ + variable]++ == 0;
-            listed_[kept] = variable, listed_runs_[kept] = runs & (runs - 1);
+            listed_[kept] = variable;
+            listed_runs_[kept] = runs & (runs - 1);
             kept += (runs & (runs - 1)) != 0;
         }
         return kept;

@@ -64,11 +64,13 @@ uint32_t PriorMap::convert(const double* probabilities, uint32_t* variables, int
         double odd = 0;  // The chance that an odd number of its mechanisms happen.
         bool has_changed = false;
         for (uint32_t m : members_[variable]) {
-            odd += probabilities[m] * (1 - 2 * odd), has_changed |= probabilities[m] != defaults_[m];
+            odd += probabilities[m] * (1 - 2 * odd);
+            has_changed |= probabilities[m] != defaults_[m];
         }
         if (!has_changed) continue;
         const int cost = cost_of(std::min(odd, 0.5));
-        variables[count] = variable, costs[count] = int16_t(cost);
+        variables[count] = variable;
+        costs[count] = int16_t(cost);
         priors[count++] = std::min(priors_of_costs_[std::min(cost, cap)], ceilings_[variable]);
     }
     return count;

@@ -71,10 +71,9 @@ void Problem::validate() {
 
     Indices column_weight(priors.size());
     for (uint32_t variable : checks.index) ++column_weight[variable];
-    require(scale > 0 && limit <= 32767 && step <= 32767 && scale <= 64 && limit > 0 && bias_limit > 0 &&
-                bias_limit <= std::max(3 * max_prior(), 127) && within(priors, 0, max_prior()) &&
-                within(column_weight, 1, (32767 - 5 * max_prior()) / limit) && step > 0 &&
-                largest_posterior() * step <= 32767 - max_prior(),
+    require(scale > 0 && scale <= 64 && limit > 0 && bias_limit > 0 && bias_limit <= std::max(3 * max_prior(), 127) &&
+                within(priors, 0, max_prior()) && within(column_weight, 1, (32767 - 5 * max_prior()) / limit) &&
+                step > 0 && largest_posterior() * step <= 32767 - max_prior(),
             "range of messages");
     require(within(costs, 0, 32767) && within(discounts, 0, 32767), "cost");
     require(within(weights, -(int64_t(1) << 42), int64_t(1) << 42), "weight");
@@ -87,7 +86,7 @@ void Problem::validate() {
     require(scaling.size() == kScalingSteps && chain_scaling.size() == kScalingSteps && within(scaling, 0, 32767) &&
                 within(chain_scaling, 0, 32767),
             "scaling");
-    require(chain_memory.size() == size_t(num_chains()) * kMemoryStrengths && memory > -32768 && memory < 32768 &&
+    require(chain_memory.size() == size_t(num_chains()) * kMemoryStrengths && memory > -32768 &&
                 within(chain_memory, -32767, 32767),
             "memory strength");
     first_words.assign(outputs, 0);

@@ -106,7 +106,8 @@ void Searcher::take(Job& job, const EndedPass& pass) {
     }
     StageInput input = input_of(batch, pass.shot);
     input.set = {variables_.data(), uint32_t(variables_.size())};
-    input.iterations = pass.iterations, input.beliefs = pass.beliefs;
+    input.iterations = pass.iterations;
+    input.beliefs = pass.beliefs;
     const StageResult result = carry_out(batch.rivals ? Stage::kGap : Stage::kSearch, batch, pass.shot, input);
     if (result.status != Status::kUnsettled) return;
     unsettled_.push_back({pass.shot, result.correction.size, {result.correction.begin(), result.correction.end()}, {}});
@@ -142,7 +143,8 @@ bool Searcher::advance(Job& job) {
 bool Searcher::judge(const Batch& batch, UnsettledShot& unsettled, const Trial* trials) {
     StageInput input = input_of(batch, unsettled.shot);
     input.set = {unsettled.correction.data(), uint32_t(unsettled.correction.size())};
-    input.trials = trials, input.votes = unsettled.votes;
+    input.trials = trials;
+    input.votes = unsettled.votes;
     const StageResult result = carry_out(Stage::kResume, batch, unsettled.shot, input);
     if (result.status != Status::kUnsettled) return false;
     unsettled.correction.assign(result.correction.begin(), result.correction.end());
@@ -160,7 +162,10 @@ StageResult Searcher::carry_out(Stage stage, const Batch& batch, size_t shot, co
         renew_arena(4 * arena_.size);
     }
     if (result.status == Status::kRefused) return result;
-    if (stage == Stage::kGap) return batch.rivals[shot] = result.rivals, result;
+    if (stage == Stage::kGap) {
+        batch.rivals[shot] = result.rivals;
+        return result;
+    }
     batch.depth[shot] += int32_t(result.iterations);
     if (result.status == Status::kUnsettled) return result;
     batch.deliver(problem_, shot, result.correction, status_code(result.status));

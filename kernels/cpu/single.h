@@ -30,7 +30,8 @@ public:
 
     // Returns false if the map does not take them.
     bool read_priors(const PriorMap& map, const double* probabilities) {
-        changed_.resize(map.num_variables()), own_.resize(2 * map.num_variables());
+        changed_.resize(map.num_variables());
+        own_.resize(2 * map.num_variables());
         change_starts_[1] = map.convert(probabilities, changed_.data(), own_.data(), own_.data() + changed_.size());
         return change_starts_[1] != kNone;
     }

@@ -17,7 +17,8 @@ BPSF_INLINE void transpose(Slice* slices) {
         lower ^= lower << half;
         for (u32 row = 0; row < 64; row = (row + half + 1) & ~half) {
             const Slice change = (slices[row] >> half ^ slices[row + half]) & lower;
-            slices[row] ^= change << half, slices[row + half] ^= change;
+            slices[row] ^= change << half;
+            slices[row + half] ^= change;
         }
     }
 }
@@ -58,7 +59,9 @@ void find_fired_parts(const SearchGraph& graph, const u8* syndromes, u32 shots, 
         for (u32 rank = first; rank < min(first + kPartsAtOnce, num_parts); ++rank) {
             Slice all = ~Slice{};
             for (u32 d : PackedPart(graph, rank).detectors()) all &= slices[d];
-            fired[count] = all, ranks[count] = rank, count += has_any(all);
+            fired[count] = all;
+            ranks[count] = rank;
+            count += has_any(all);
         }
         const auto word_of = [&](u32 i) { return reinterpret_cast<const u64*>(fired)[i]; };
         count = append_if(words, 0, count * kSliceWords, word_of, [](u32 i) { return i; });

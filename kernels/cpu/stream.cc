@@ -53,7 +53,10 @@ bool Stream::push(const uint8_t* events, size_t count, ptrdiff_t shot_stride, pt
         }
         state.pushed += count;
     };
-    if (!completed) return append(state_), true;
+    if (!completed) {
+        append(state_);
+        return true;
+    }
     StreamState next = state_;
     append(next);
     for (; completed; --completed)
@@ -69,8 +72,12 @@ bool Stream::push(const uint8_t* events, size_t count, ptrdiff_t shot_stride, pt
 void Stream::decode_window(const StreamWindow& window, size_t offset, StreamState& state, const Decode& decode) {
     const Problem& problem = window.engine->problem();
     const size_t shots = state.shots.size(), bytes = problem.syndrome_bytes(), words = problem.prediction_words();
-    syndromes_.assign(shots * bytes, 0), predictions_.assign(shots * words, 0), status_.assign(shots, kFailed);
-    iterations_.assign(shots, 0), depth_.assign(shots, 0), weights_.assign(shots, 0);
+    syndromes_.assign(shots * bytes, 0);
+    predictions_.assign(shots * words, 0);
+    status_.assign(shots, kFailed);
+    iterations_.assign(shots, 0);
+    depth_.assign(shots, 0);
+    weights_.assign(shots, 0);
     for (size_t row = 0; row < shots; ++row) {
         StreamShot& shot = state.shots[row];
         shot.carry.resize(

@@ -33,7 +33,8 @@ void TrialLanes::set_prior(uint32_t lane, uint32_t variable, int prior) {
 
 void TrialLanes::load(uint32_t lane, const uint8_t* syndrome, const VariablePriors& changes, uint32_t number,
                       uint32_t errors) {
-    loaded_ |= lane_bit(lane), errors_[lane] = errors;
+    loaded_ |= lane_bit(lane);
+    errors_[lane] = errors;
     for_each_fired(problem_, syndrome, [&](uint32_t detector) { syndrome_[detector] |= lane_bit(lane); });
     for (uint32_t i = 0; i < changes.variables.size; ++i) {
         set_prior(lane, changes.variables[i], trial_prior(plan_, changes.variables[i], changes.costs[i]));
@@ -63,7 +64,8 @@ bool TrialLanes::run(const std::function<bool()>& should_stop) {
     count_unsatisfied();
     list_shortlists();
     std::fill(syndrome_.begin(), syndrome_.end(), 0);
-    loaded_ = 0, has_own_priors_ = false;
+    loaded_ = 0;
+    has_own_priors_ = false;
     return true;
 }
 
@@ -88,7 +90,8 @@ void TrialLanes::list_shortlists() {
         wanted[lane] = shortlist_size(plan_, errors_[lane]);
         room = std::max(room, wanted[lane]);
     }
-    items_.resize(std::max(items_.size(), size_t(room) * kernels_.lanes)), shortlists_.resize(items_.size());
+    items_.resize(std::max(items_.size(), size_t(room) * kernels_.lanes));
+    shortlists_.resize(items_.size());
     kernels_.list_shortlists({problem_.num_variables(), posterior_.data(), means_.data(), is_error_.data(), converged,
                               wanted, items_.data(), room, sizes});
     for (uint32_t lane = 0; lane < kernels_.lanes; ++lane) {  // A counting sort.

@@ -75,7 +75,8 @@ __device__ __forceinline__ void hand_over(const Batch& batch, u64 shot, u32 slot
                                           bool converged) {
     const StoredPass stored(batch.beliefs, slot, kDecided, kVariables, Pass::kIsInt8);
     if (lane_index() == 0) {
-        stored.shot() = u32(shot), stored.iterations() = done;
+        stored.shot() = u32(shot);
+        stored.iterations() = done;
         batch.iterations[shot] = batch.out.depth[shot] = int(done);
         batch.queue.add(kSweptList, slot);
     }

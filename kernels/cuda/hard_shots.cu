@@ -33,7 +33,10 @@ struct StoredTrial {
             const u32 v = first + lane_index(), key = v < variables ? key_of(v) : bound;
             const u32 taken = __ballot_sync(kAllLanes, key < bound);
             const u32 place = listed + __popc(taken & ((1u << lane_index()) - 1));
-            if (key < bound) errors()[place] = v, keys()[place] = u8(key);
+            if (key < bound) {
+                errors()[place] = v;
+                keys()[place] = u8(key);
+            }
             listed += __popc(taken);
         }
         if (lane_index() == 0) size() = listed;
@@ -107,7 +110,8 @@ struct Wave {
         __syncwarp();
         const u32 first = from_first_lane([&] { return atomicAdd(&counters[kRounds], u64(head.rounds)); });
         warp_for(head.rounds, [&](u32 round) {
-            words[2 * (first + round)] = offset, words[2 * (first + round) + 1] = round;
+            words[2 * (first + round)] = offset;
+            words[2 * (first + round) + 1] = round;
             stored.states()[round] = {!round, votes.score, votes.converged};
         });
         warp_for(correction.size, [&](u32 i) { stored.correction()[i] = correction[i]; });

@@ -32,12 +32,17 @@ __device__ __forceinline__ bool arrive(RoundState& state) {
 // Replaces the trial's shortlist by its solution. Returns false if it is abandoned.
 BPSF_STAGE bool solve_trial(Worker& worker, Span at_start, StoredTrial trial) {
     auto&& shot = stored_once<Place::kShot>(Shot(worker.plan, worker.input, worker.arena));
-    u32 *const shortlist = worker.list, *const errors = shot.arena.take<u32>(trial.room), size = trial.size();
+    u32* const shortlist = worker.list;
+    u32* const errors = shot.arena.take<u32>(trial.room);
+    u32 size = trial.size();
     each(size, [&](u32 i) { shortlist[i] = keyed(trial.keys()[i], i); });
     sort_items(shortlist, size, shot.spare, kIndexBits);
     each(size, [&](u32 i) { shortlist[i] = trial.errors()[shortlist[i] & kIndexMask]; });
     Span solution{};
-    if (begin(shot)) shot.toggle(at_start), solution = solve_shortlist(shot, {shortlist, size}, errors);
+    if (begin(shot)) {
+        shot.toggle(at_start);
+        solution = solve_shortlist(shot, {shortlist, size}, errors);
+    }
     if (worker.ended(end(shot, Status::kSolved)).status == Status::kAbandoned) return false;
     each(solution.size, [&](u32 i) { shared_between_warps(trial.errors()[i]) = solution[i]; });
     once([&] { shared_between_warps(trial.size()) = solution.size; });
@@ -60,7 +65,8 @@ BPSF_STAGE StageResult judge(Worker& worker, HardShot& hard, u32 round) {
     }
     once([&] {
         volatile RoundState& state = hard.states()[round];
-        worker.input.set = {hard.correction(), hard.errors}, worker.input.trials = trials;
+        worker.input.set = {hard.correction(), hard.errors};
+        worker.input.trials = trials;
         worker.input.votes = {state.score, state.converged, hard.first_trial + round * kTrialsARound};
     });
     return resume(worker.plan, worker.input, arena);

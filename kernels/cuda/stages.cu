@@ -44,7 +44,8 @@ __device__ __forceinline__ bool search_shot(const StageArguments& a, Worker& wor
     const u32 size =
         list_set_bits(reinterpret_cast<const u8*>(bits), is_gap ? graph.num_variables : graph.num_parts, worker.list);
     once([&] {
-        worker.input.set = {worker.list, size}, worker.input.iterations = stored.iterations();
+        worker.input.set = {worker.list, size};
+        worker.input.iterations = stored.iterations();
         worker.input.beliefs = {stored.posteriors(), stored.minima(), 1, a.beliefs_are_int8 != 0, int(a.belief_step)};
     });
     StageResult result;
@@ -54,7 +55,8 @@ __device__ __forceinline__ bool search_shot(const StageArguments& a, Worker& wor
 
     if constexpr (is_gap) {
         once([&] {
-            a.rivals[2 * shot] = result.rivals.nearest, a.rivals[2 * shot + 1] = result.rivals.odds;
+            a.rivals[2 * shot] = result.rivals.nearest;
+            a.rivals[2 * shot + 1] = result.rivals.odds;
             a.out.status[shot] = status_code(result.status);
         });
     } else if (kKind == Kind::kRedecode && result.status == Status::kUnsettled) {

@@ -12,7 +12,9 @@ public:
     __device__ TrialRound(const SearchPlan& plan, const StageInput& input, u32 first_trial, Arena& arena)
         : plan_(plan), graph_(plan.graph), input_(input), first_trial_(first_trial) {
         const u64 values = u64(graph_.num_variables) * kTrialsARound;
-        posteriors_ = arena.take<u16>(values), biases_ = arena.take<i16>(values), means_ = arena.take<i16>(values);
+        posteriors_ = arena.take<u16>(values);
+        biases_ = arena.take<i16>(values);
+        means_ = arena.take<i16>(values);
         priors_ = arena.take<i16>(graph_.num_variables);
         messages_ = arena.take<u32>(u64(graph_.checks.start[graph_.num_checks]) * kWords);
     }
@@ -65,14 +67,16 @@ private:
             const int strength = strengths[(i / kTrialsARound + shift) % kMemoryStrengths];
             const int bias = max(min(scale(before - prior, strength), most), -most);
             posteriors_[i] = u16(kZero + before + bias - (is_first ? 0 : biases_[i]));
-            biases_[i] = i16(bias), means_[i] = i16(is_first ? prior : running_mean(means_[i], before));
+            biases_[i] = i16(bias);
+            means_[i] = i16(is_first ? prior : running_mean(means_[i], before));
         });
     }
 
     __device__ __forceinline__ void update_check(u32 check, u32 word, u32 done) const {
         u32 *const posteriors = reinterpret_cast<u32*>(posteriors_) + word, *const messages = messages_ + word;
-        const u32 *const variables = graph_.checks.index, first = graph_.checks.start[check],
-                         stop = graph_.checks.start[check + 1];
+        const u32* const variables = graph_.checks.index;
+        const u32 first = graph_.checks.start[check];
+        const u32 stop = graph_.checks.start[check + 1];
         const auto incoming = [&](u32 e) {
             return posteriors[variables[e] * kWords] - (done ? messages[u64(e) * kWords] : kZeros) + kZeros;
         };
@@ -86,7 +90,8 @@ private:
         const u32 usual = scaled(minima.smallest), odd = scaled(minima.second);
         for (u32 e = first; e < stop; ++e) {
             const u32 heard = incoming(e), sent = minima.message(heard, usual, odd);
-            messages[u64(e) * kWords] = sent, posteriors[variables[e] * kWords] = heard + sent - kZeros;
+            messages[u64(e) * kWords] = sent;
+            posteriors[variables[e] * kWords] = heard + sent - kZeros;
         }
     }
 

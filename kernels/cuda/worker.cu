@@ -91,7 +91,8 @@ public:
             return effects.weights[error];
         });
         once([&] {
-            out.weights[shot] = weight, out.depth[shot] += int(result.iterations);
+            out.weights[shot] = weight;
+            out.depth[shot] += int(result.iterations);
             out.status[shot] = status_code(result.status);
         });
     }

@@ -65,10 +65,10 @@ BPSF_INLINE StageResult predecode(const SearchPlan& plan, const StageInput& inpu
     const SearchGraph& graph = plan.graph;
     const SearchParams& params = plan.params;
     auto&& shot = stored_once<Place::kShot>(Shot(plan, input, arena));
-    u32 *const chosen = shot.arena.take<u32>(graph.num_detectors), *const unresolved =
-                                                                       shot.arena.take<u32>(graph.num_detectors);
-    u32 *const parts = shot.arena.take<u32>(room_to_reroute(shot)), *const others =
-                                                                        shot.arena.take<u32>(graph.num_parts);
+    u32* const chosen = shot.arena.take<u32>(graph.num_detectors);
+    u32* const unresolved = shot.arena.take<u32>(graph.num_detectors);
+    u32* const parts = shot.arena.take<u32>(room_to_reroute(shot));
+    u32* const others = shot.arena.take<u32>(graph.num_parts);
     if (!begin(shot)) return end(shot, Status::kAbandoned);
     if (!shot.num_fired) return end(shot, Status::kSolved);
     if (input.changed.size || !params.trusted_iterations || !params.max_cluster_cost)

@@ -31,7 +31,10 @@ struct RivalList {
         const auto rank = [&](u32 i) { return i64(names[i] == name ? 0 : kNoRival + 1 - changes[i]) << 32 | i; };
         const u32 place = u32(min_of(params.max_rivals, i64(kNoRival + 2) << 32, rank));
         once([&] {
-            if (change < changes[place]) names[place] = name, changes[place] = change;
+            if (change < changes[place]) {
+                names[place] = name;
+                changes[place] = change;
+            }
         });
     }
 
@@ -145,7 +148,10 @@ BPSF_STAGE void find_rivals(Shot& shot, const Region& region, const RivalList& r
             // found.
             rivals.record(u32(name),
                           change ? int(change) + credit_for_degeneracy(osd, saved, {degenerate, num_degenerate}) : 0);
-            if (change < least) least = change, copy_bytes(rival, osd.solution, region.size);
+            if (change < least) {
+                least = change;
+                copy_bytes(rival, osd.solution, region.size);
+            }
             copy_bytes(osd.solution, region.best, region.size);
             each(words, [&](u32 w) { osd.set[w] = saved[w]; });
             if (rivals.nearest() >= params.safe_gap + 2 * slack) break;
@@ -185,7 +191,8 @@ BPSF_INLINE StageResult find_gap(const SearchPlan& plan, const StageInput& input
     set_for_all(shot.is_distrusted, is_slow(shot));
     const int effort = needs_redecoding(shot) ? params.uncertain_effort : 1;
     const auto work = [&](const Region& region) {
-        return find_rivals(shot, region, rivals, effort * params.gap_slack), true;
+        find_rivals(shot, region, rivals, effort * params.gap_slack);
+        return true;
     };
     for_each_region(shot, {seeds, count},
                     Sizes{params.gap_size, params.gap_size_for_error, params.max_region_size}.times(effort), 0, work);

@@ -36,7 +36,8 @@ struct LocalBp {
         });
         each(count, [&](u32 i) {
             const int beyond = max(shot.own_cost(low[i]) - params.max_prior, 0);
-            posterior[low[i]] -= max(int(shot.part_scratch[low[i]]) - beyond, 0), shot.part_scratch[low[i]] = 0;
+            posterior[low[i]] -= max(int(shot.part_scratch[low[i]]) - beyond, 0);
+            shot.part_scratch[low[i]] = 0;
         });
     }
 

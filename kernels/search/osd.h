@@ -27,9 +27,13 @@ struct Osd {
 
     BPSF_INLINE Osd(Shot& shot, const Region& r) : params(shot.params), region(r), tableau(shot.arena, r.rows, r.size) {
         Arena& arena = shot.arena;
-        keys = arena.take<int>(r.size), pivot_costs = arena.take<int>(r.rows), solution = arena.take<u8>(r.size);
-        order = arena.take<u32>(r.size), spare = arena.take<u32>(r.size);
-        set = arena.take<u64>(tableau.words), costly = arena.take<u64>(tableau.words);
+        keys = arena.take<int>(r.size);
+        pivot_costs = arena.take<int>(r.rows);
+        solution = arena.take<u8>(r.size);
+        order = arena.take<u32>(r.size);
+        spare = arena.take<u32>(r.size);
+        set = arena.take<u64>(tableau.words);
+        costly = arena.take<u64>(tableau.words);
     }
 
     BPSF_INLINE const u64* vector_of(u32 index) const { return tableau.null_vectors + u64(index) * tableau.words; }
@@ -41,8 +45,8 @@ struct Osd {
         each(errors, [&](u32 i) { order[i] = keyed(kMaxKey / 2 + in_eighths(params, keys[i]), i); });
         each(region.size - errors,
              [&](u32 i) { order[errors + i] = keyed(region.errors[errors + i] == last, errors + i); });
-        sort_items(order, errors, spare, kIndexBits),
-            sort_items(order + errors, region.size - errors, spare, kIndexBits);
+        sort_items(order, errors, spare, kIndexBits);
+        sort_items(order + errors, region.size - errors, spare, kIndexBits);
         each(region.size, [&](u32 i) { order[i] &= kIndexMask; });
         copy_bytes(solution, region.best, region.size);
         depth = min(depth, errors);
@@ -55,10 +59,11 @@ struct Osd {
                 const u32 column = tableau.pivot_column[row];
                 if (column == kNone) continue;
                 pivot_costs[row] = region.costs[column];
-                is_set |= u64(solution[column]) << row % 64, is_costly |= u64(pivot_costs[row] >= params.costly_cost)
-                                                                          << row % 64;
+                is_set |= u64(solution[column]) << row % 64;
+                is_costly |= u64(pivot_costs[row] >= params.costly_cost) << row % 64;
             }
-            set[w] = is_set, costly[w] = is_costly;
+            set[w] = is_set;
+            costly[w] = is_costly;
         });
     }
 
@@ -82,7 +87,8 @@ struct Osd {
         const u32 own = tableau.dependent_column[index];
         i64 dropped = 0, added = 0;
         for (u32 w = 0; w < tableau.words; ++w) {
-            dropped += count_bits(vector[w] & set[w]), added += count_bits(vector[w] & costly[w] & ~set[w]);
+            dropped += count_bits(vector[w] & set[w]);
+            added += count_bits(vector[w] & costly[w] & ~set[w]);
         }
         const i64 least =
             added * params.costly_cost - dropped * max_set_cost + (solution[own] ? -1 : 1) * region.costs[own];
@@ -133,7 +139,8 @@ struct Components {
     u32 count = 0;
 
     BPSF_INLINE Components(Arena& arena, const Region& r) : region(r) {
-        component = arena.take<u32>(r.rows), class_hashes = arena.take<u32>(r.rows),
+        component = arena.take<u32>(r.rows);
+        class_hashes = arena.take<u32>(r.rows);
         differing = arena.take<u32>(r.size);
         changes = arena.take<i64>(r.rows);
     }
@@ -152,7 +159,10 @@ struct Components {
         return from_one([&] {
             const Span columns{differing, count};
             for (u32 column : columns) {
-                for (u32 row : region.rows_of(column)) component[row] = row, changes[row] = class_hashes[row] = 0;
+                for (u32 row : region.rows_of(column)) {
+                    component[row] = row;
+                    changes[row] = class_hashes[row] = 0;
+                }
             }
             for (u32 column : columns) {
                 const u32 own = root(region.rows_of(column)[0]);

@@ -60,10 +60,14 @@ struct Predecoder {
     }
     BPSF_INLINE void join(u32 detector, u32 to_root) const {
         const u32 other = root(detector);
-        if (other != to_root) cluster_cost[to_root] += cluster_cost[other], cluster[other] = to_root;
+        if (other != to_root) {
+            cluster_cost[to_root] += cluster_cost[other];
+            cluster[other] = to_root;
+        }
     }
     BPSF_INLINE void flip(u32 rank) {
-        taken[count] = rank, count += !shot.has(rank, kEverChosen);
+        taken[count] = rank;
+        count += !shot.has(rank, kEverChosen);
         shot.marks[rank] = (shot.marks[rank] ^ kChosen) | kEverChosen;
     }
     BPSF_INLINE int sign_of(u32 rank) const { return shot.has(rank, kChosen) ? -1 : 1; }
@@ -79,8 +83,12 @@ struct Predecoder {
             once([&] {
                 const PackedPart packed(shot.graph, ranks[i]);
                 const u32 own = packed.padded()[0];
-                for (u32 d : packed.padded()) state[d] = kFired, cluster[d] = own;
-                heaviest = max(heaviest, cluster_cost[own] = packed.weight()), flip(ranks[i]);
+                for (u32 d : packed.padded()) {
+                    state[d] = kFired;
+                    cluster[d] = own;
+                }
+                heaviest = max(heaviest, cluster_cost[own] = packed.weight());
+                flip(ranks[i]);
             });
         }
         const auto joins_clusters = [&](u32 i) {
@@ -130,7 +138,8 @@ struct Predecoder {
                     next = (state[d] & (kUnsatisfied | kMoved)) == (kUnsatisfied | kMoved) ? d : next;
             }
             if (next == kNone && (!best_length || now > best_gain)) {
-                best_gain = now, best_length = length + 1;
+                best_gain = now;
+                best_length = length + 1;
                 for (u32 i = 0; i <= length; ++i) best[i] = move[i];
             }
             if constexpr (kLeft > 1) {
@@ -163,7 +172,8 @@ struct Predecoder {
         return from_one([&] {
             for (u32 i = 0; i < best_length; ++i) {
                 const PackedPart packed(shot.graph, best[i]);
-                cluster_cost[own] += sign_of(best[i]) * (packed.weight() * (i ? 3 : 2) / 2), flip(best[i]);
+                cluster_cost[own] += sign_of(best[i]) * (packed.weight() * (i ? 3 : 2) / 2);
+                flip(best[i]);
                 for (u32 d : packed.detectors()) state[d] ^= kUnsatisfied;
             }
             return best_length && cluster_cost[own] < limit;
@@ -178,7 +188,8 @@ struct Predecoder {
             for (u32 d : fired) {
                 if (shot.is(d, kCareless)) continue;
                 const bool is_heavy = cluster_cost[root(d)] >= limit;
-                unresolved[size] = d, size += is_heavy | (state[d] & kUnsatisfied);
+                unresolved[size] = d;
+                size += is_heavy | (state[d] & kUnsatisfied);
                 if ((room -= is_heavy) < 0 || is_too_dense(shot.plan, 2 * size)) return kNone;
             }
             return size;
@@ -217,14 +228,16 @@ struct GreedyResult {
 BPSF_STAGE GreedyResult explain_greedily(Shot& shot, Span fired, int limit, u32* parts, u32* unresolved) {
     const SearchGraph& graph = shot.graph;
     const u64 before = shot.arena.used;
-    u32 *const cluster = shot.arena.take<u32>(graph.num_detectors), *const found = shot.arena.take<u32>(
-                                                                        max(graph.num_parts, graph.num_detectors));
+    u32* const cluster = shot.arena.take<u32>(graph.num_detectors);
+    u32* const found = shot.arena.take<u32>(max(graph.num_parts, graph.num_detectors));
     int* const cluster_cost = shot.arena.take<int>(graph.num_detectors);
     if (shot.is_abandoned()) return {0, kNone};
     u8* const state = shot.unsatisfied;
     each(fired.size, [=](u32 i) {
         const u32 d = fired[i];
-        state[d] = kUnsatisfied | kFired, cluster[d] = d, cluster_cost[d] = 0;
+        state[d] = kUnsatisfied | kFired;
+        cluster[d] = d;
+        cluster_cost[d] = 0;
     });
 
     const u32 count = list_fired_parts(shot, fired, found);
@@ -244,7 +257,8 @@ BPSF_STAGE GreedyResult explain_greedily(Shot& shot, Span fired, int limit, u32*
 
     const Span ranks{predecoder.taken, from_one([&] { return predecoder.count; })};
     const Span kept = those_of(ranks, found, [marks = shot.marks](u32 rank) { return marks[rank] & kChosen; });
-    set_each(shot.marks, ranks, 0), set_each(state, fired, 1);
+    set_each(shot.marks, ranks, 0);
+    set_each(state, fired, 1);
     each(kept.size, [&](u32 i) { parts[i] = PackedPart(shot.graph, kept[i]).part(); });
     shot.arena.rewind(before);
     return {kept.size, num_unresolved};

@@ -31,7 +31,8 @@ BPSF_STAGE Growth grow(Shot& shot, Span detectors, Sizes sizes) {
     const SearchParams& params = shot.params;
     u32* const taken = shot.arena.take<u32>(graph.num_variables + graph.num_detectors);
     const u64 before = shot.arena.used;
-    u32 *const seen = shot.spare, *const checks = shot.arena.take<u32>(graph.num_checks);
+    u32* const seen = shot.spare;
+    u32* const checks = shot.arena.take<u32>(graph.num_checks);
     u8* const levels = shot.arena.take<u8>(graph.num_variables);
     if (!shot.keeps_going()) return {taken, 0, 0, true};
     u8 *const marks = shot.marks, *const joined = shot.joined;
@@ -56,7 +57,8 @@ BPSF_STAGE Growth grow(Shot& shot, Span detectors, Sizes sizes) {
             const Span variables = variables_of[checks[k]];
             const auto is_new = [=](u32 i) {
                 const u8 old = marks[variables[i]];
-                return marks[variables[i]] = old | kSeen, !(old & kSeen);
+                marks[variables[i]] = old | kSeen;
+                return !(old & kSeen);
             };
             num_seen = append_if(seen, num_seen, variables.size, is_new, [=](u32 i) { return variables[i]; });
         }
@@ -122,7 +124,9 @@ BPSF_INLINE u32 list_edges(Shot& shot, const u32* errors, u32 count, u32* start,
 // An error that is alone on a satisfied detector cannot change. Returns how many others are left.
 BPSF_INLINE u32 peel(Shot& shot, u32* errors, u32 count) {
     const u64 before = shot.arena.used;
-    u32 *const degree = shot.scratch, *const start = shot.arena.take<u32>(count), *edges;
+    u32* const degree = shot.scratch;
+    u32* const start = shot.arena.take<u32>(count);
+    u32* edges;
     if (shot.is_abandoned()) return 0;
     const u32 size = list_edges(shot, errors, count, start, edges, 0);
     u32* const lone_before = shot.arena.take<u32>(size);
@@ -169,19 +173,26 @@ BPSF_STAGE Region make_region(Shot& shot, Growth growth, bool spares_required) {
 
     const u32 size =
         count + those_of({detectors, rows}, errors + count, [&](u32 d) { return shot.unsatisfied[d]; }).size;
-    region.num_errors = count, region.size = size, region.row = edges;
-    region.class_hashes = arena.take<u32>(size), region.best = arena.take<u8>(size),
+    region.num_errors = count;
+    region.size = size;
+    region.row = edges;
+    region.class_hashes = arena.take<u32>(size);
+    region.best = arena.take<u8>(size);
     region.costs = arena.take<int>(size);
     if (shot.is_abandoned()) return {};
     each(num_edges, [=](u32 e) { edges[e] = place[edges[e]]; });
     each(count, [&](u32 i) {
-        region.costs[i] = shot.costs[errors[i]], region.class_hashes[i] = graph.class_hashes[errors[i]];
+        region.costs[i] = shot.costs[errors[i]];
+        region.class_hashes[i] = graph.class_hashes[errors[i]];
     });
     each(count, [=, best = region.best, marks = shot.marks](u32 i) { best[i] = marks[errors[i]] & kSet; });
     each(size - count, [&](u32 j) {
         const u32 i = count + j;
-        edges[num_edges + j] = place[errors[i]], start[i + 1] = num_edges + j + 1;
-        region.costs[i] = kUnsatisfiedCost, region.class_hashes[i] = 0, region.best[i] = 1;
+        edges[num_edges + j] = place[errors[i]];
+        start[i + 1] = num_edges + j + 1;
+        region.costs[i] = kUnsatisfiedCost;
+        region.class_hashes[i] = 0;
+        region.best[i] = 1;
     });
     return region;
 }

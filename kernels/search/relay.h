@@ -14,8 +14,9 @@ BPSF_STAGE RegionGraph build_region_graph(Shot& shot, const Region& region) {
     const Lists parts_of = graph.parts, detectors_of = graph.detectors;
     Arena& arena = shot.arena;
     const u32 errors = region.num_errors;
-    u32 *const shared = arena.take<u32>(graph.num_parts), *const place = shot.part_scratch,
-               *const row_of = shot.scratch;
+    u32* const shared = arena.take<u32>(graph.num_parts);
+    u32* const place = shot.part_scratch;
+    u32* const row_of = shot.scratch;
     if (shot.is_abandoned()) return {};
     const u32 shared_parts = collect(shared, shot.counter(), errors, [&](u32 i, auto push_if) {
         for (u32 part : parts_of[region.errors[i]]) push_if(add_to(place[part], 1) == 1, part);
@@ -25,8 +26,10 @@ BPSF_STAGE RegionGraph build_region_graph(Shot& shot, const Region& region) {
 
     RegionGraph local{
         errors + shared_parts, shared_parts, shared_parts + region.rows, nullptr, nullptr, nullptr, nullptr, nullptr};
-    local.start = arena.take<u32>(local.checks), local.fired = arena.take<u32>(local.checks);
-    local.priors = arena.take<i16>(local.variables), local.starts = arena.take<i16>(local.variables);
+    local.start = arena.take<u32>(local.checks);
+    local.fired = arena.take<u32>(local.checks);
+    local.priors = arena.take<i16>(local.variables);
+    local.starts = arena.take<i16>(local.variables);
     u32* const next = arena.take<u32>(local.checks);
     if (shot.is_abandoned()) return {};
     const auto each_edge = [&](auto visit) {
@@ -34,7 +37,11 @@ BPSF_STAGE RegionGraph build_region_graph(Shot& shot, const Region& region) {
             const auto to_rows = [&](u32 part) {
                 for (u32 d : detectors_of[part]) visit(shared_parts + row_of[d], v);
             };
-            if (v >= errors) return visit(v - errors, v), to_rows(shared[v - errors]);
+            if (v >= errors) {
+                visit(v - errors, v);
+                to_rows(shared[v - errors]);
+                return;
+            }
             for (u32 part : parts_of[region.errors[v]]) place[part] == 1 ? to_rows(part) : visit(place[part] - 2, v);
         });
     };
@@ -83,7 +90,8 @@ BPSF_STAGE bool redecode_region(Shot& shot, const Region& region) {
     const RegionGraph& local = stored_once<Place::kRegionGraph>(build_region_graph(shot, region));
     if (shot.is_abandoned()) return true;
     auto&& chains = stored_once<Place::kEnsemble>(Ensemble(params, local, shot.arena));
-    u32 *const ranks = shot.arena.take<u32>(params.chains), *const spare = shot.arena.take<u32>(params.chains);
+    u32* const ranks = shot.arena.take<u32>(params.chains);
+    u32* const spare = shot.arena.take<u32>(params.chains);
     if (shot.is_abandoned()) return true;
     if (!chains.run()) return !shot.keeps_going();
     set_for_all(shot.iterations, shot.iterations + params.leg_iterations);

@@ -32,7 +32,6 @@ BPSF_INLINE bool is_start(const Shot& shot, u32 part, bool keeps_class) {
 template <typename Visit>
 BPSF_INLINE void for_each_discount(const Shot& shot, u32 partner, int eighths, Visit visit) {
     const SearchGraph& graph = shot.graph;
-    const SearchParams& params = shot.params;
     const int paid = shot.capped_own_cost(partner) * eighths / 8;
     for (u32 j = graph.composites.start[partner]; j < graph.composites.start[partner + 1]; ++j) {
         const u32 error = graph.composites.index[j], part = graph.partners[j];
@@ -121,10 +120,14 @@ struct PathFinder {
                  ++j) {
                 const u32 part = graph.graphlike_at.index[j], to = graph.graphlike_ends[j];
                 const int left = here.budget - (is_rough ? int(graph.graphlike_costs[j]) : cost(part));
-                if (left > int(best[to]) && size < most) steps[size++] = {to, part, i, left}, best[to] = left;
+                if (left > int(best[to]) && size < most) {
+                    steps[size++] = {to, part, i, left};
+                    best[to] = left;
+                }
             }
         }
-        num_steps = size, best[origin] = 0;
+        num_steps = size;
+        best[origin] = 0;
         for (u32 i = first; i < size; ++i) {
             u32 at = steps[i].at;
             if (u32(steps[i].budget) != best[at]) continue;
@@ -152,7 +155,8 @@ struct PathFinder {
         const SearchGraph& graph = shot.graph;
         const auto go_on = [&](u32 step, u32 at) {
             const u32 end = at == source.goal ? step : follow(step, at);
-            mark_path(end, step, 0, kSeen), keep(end, at, source.goal);
+            mark_path(end, step, 0, kSeen);
+            keep(end, at, source.goal);
         };
         for (u32 part : Span{parts, count}) {
             if (graph.detectors[part].size != 1 || !is_near(graph.detectors[part][0]) || !can_give_up(part)) continue;
@@ -177,7 +181,8 @@ struct PathFinder {
         num_steps = num_sources = 0;
         const u32 half = follow(give_up(kNone, part, left), left), string = follow(half, right);
         mark_path(string, kNone, kWalked, kSeen);
-        keep(string, left, right), keep(string, right, left);
+        keep(string, left, right);
+        keep(string, right, left);
         u32 arrival = kNone;
         for (u32 i = 0; i < num_sources && arrival == kNone; ++i) {
             const Source source = sources[i];
@@ -206,7 +211,8 @@ struct PathFinder {
                         change ^= shot.graph.class_hashes[shot.graph.error_of_part[steps[k].part]];
                 }
                 if (path == kNone || (change && keeps_class)) continue;
-                again = true, flips ^= change;
+                again = true;
+                flips ^= change;
                 for (u32 k = path; k != kNone; k = steps[k].previous) {
                     if (steps[k].part != kNone && (shot.marks[steps[k].part] ^= kUsed) & kUsed)
                         parts[count++] = steps[k].part;
@@ -238,7 +244,8 @@ BPSF_STAGE bool reroute(Shot& shot, u32* parts, u32& count, bool keeps_class, Di
         u32 kept = 0;
         for (u32 i = 0; i < paths.count; ++i) {
             const u32 part = parts[kept] = parts[i];
-            kept += shot.has(part, kUsed), shot.marks[part] &= ~kUsed;
+            kept += shot.has(part, kUsed);
+            shot.marks[part] &= ~kUsed;
         }
         return 2 * kept + (paths.flips != 0);
     });

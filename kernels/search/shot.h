@@ -45,11 +45,14 @@ struct Shot {
 
     BPSF_INLINE Shot(const SearchPlan& p, const StageInput& given, Arena memory)
         : plan(p), graph(p.graph), params(p.params), input(given), arena(memory), costs(graph.costs) {
-        marks = arena.take<u8>(graph.num_variables), joined = arena.take<u8>(graph.num_checks);
-        unsatisfied = arena.take<u8>(graph.num_detectors), scratch = arena.take<u32>(graph.num_detectors + 1);
-        part_scratch = arena.take<u32>(graph.num_parts), listed = arena.take<u32>(2);
+        marks = arena.take<u8>(graph.num_variables);
+        joined = arena.take<u8>(graph.num_checks);
+        unsatisfied = arena.take<u8>(graph.num_detectors);
+        scratch = arena.take<u32>(graph.num_detectors + 1);
+        part_scratch = arena.take<u32>(graph.num_parts);
+        listed = arena.take<u32>(2);
         clean_bytes = arena.used;
-        correction = arena.take<u32>(graph.num_variables),
+        correction = arena.take<u32>(graph.num_variables);
         spare = arena.take<u32>(max(graph.num_variables, graph.num_detectors));
         fired = arena.take<u32>(graph.num_detectors + kOverrun);
     }
@@ -168,7 +171,8 @@ BPSF_STAGE FoundErrors errors_from_parts(Shot& shot, Span parts, u32* errors) {
     const SearchParams& params = shot.params;
     const Lists composites = graph.composites;
     const u64 before = shot.arena.used, room = sum_of(parts.size, [&](u32 i) { return composites[parts[i]].size; });
-    u32 *const whole = shot.arena.take<u32>(room), *const order = shot.arena.take<u32>(room);
+    u32* const whole = shot.arena.take<u32>(room);
+    u32* const order = shot.arena.take<u32>(room);
     if (shot.is_abandoned()) return {};
     u8* const marks = shot.marks;
     const u32* const partners = graph.partners;

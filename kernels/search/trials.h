@@ -42,8 +42,8 @@ BPSF_STAGE Span solve_shortlist(Shot& shot, Span shortlist, u32* errors) {
 // Takes what is cheaper of each trial's solution, in turn. A suspect correction gets every trial.
 BPSF_INLINE Status judge_round(Shot& shot, Span at_start, const Trial* trials, Votes& votes) {
     const SearchParams& params = shot.params;
-    u32 *const errors = shot.arena.take<u32>(shot.graph.num_variables), *const best = shot.arena.take<u32>(
-                                                                            shot.graph.num_variables);
+    u32* const errors = shot.arena.take<u32>(shot.graph.num_variables);
+    u32* const best = shot.arena.take<u32>(shot.graph.num_variables);
     const VotingRules rules{params.agreement * (params.converged_vote + 1), params.trial_solutions, 1};
     set_for_all(shot.iterations, shot.iterations + params.trial_iterations);
     for (u32 i = 0; i < kTrialsARound && shot.keeps_going(); ++i) {

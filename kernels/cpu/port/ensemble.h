@@ -18,10 +18,13 @@ public:
           banks_((params.chains + lanes_ - 1) / lanes_),
           values_(u64(graph.variables) * lanes_) {
         const u64 edges = graph.start[graph.checks];
-        posterior_ = arena.take<i16>(values_ * banks_), sums_ = arena.take<i16>(values_ * banks_);
-        bias_ = arena.take<i16>(values_), incoming_ = arena.take<i16>(values_),
+        posterior_ = arena.take<i16>(values_ * banks_);
+        sums_ = arena.take<i16>(values_ * banks_);
+        bias_ = arena.take<i16>(values_);
+        incoming_ = arena.take<i16>(values_);
         message_ = arena.take<i16>(edges * lanes_);
-        scaling_ = arena.take<i16>(lanes_), offset_ = arena.take<u32>(edges),
+        scaling_ = arena.take<i16>(lanes_);
+        offset_ = arena.take<u32>(edges);
         unsatisfied = arena.take<u32>(banks_ * lanes_);
     }
 
@@ -30,7 +33,8 @@ public:
         each(graph_.start[graph_.checks], [&](u32 e) { offset_[e] = graph_.variable[e] * 2 * lanes_; });
         const LaneMask syndrome[2] = {0, ~LaneMask(0)};
         const int shift = min(32 - __builtin_clz(params_.leg_iterations), 15);
-        __builtin_memset(sums_, 0, values_ * banks_ * 2), __builtin_memset(unsatisfied, 0, banks_ * lanes_ * 4);
+        __builtin_memset(sums_, 0, values_ * banks_ * 2);
+        __builtin_memset(unsatisfied, 0, banks_ * lanes_ * 4);
         for (u32 bank = 0; bank < banks_; ++bank) {
             i16* const posterior = posterior_ + bank * values_;
             const i16* const memory = resources->strengths + bank * kMemoryStrengths * lanes_;

@@ -50,13 +50,19 @@ BPSF_INLINE u32 update_check(const LocalCheck& check, i16* posteriors, i16* inco
     Edges smallest = most, second = most, parity{};
     for (u32 b = 0; b < blocks; ++b) {
         const Edges x = in[b] = is_real(b) ? in[b] - out[b] : most, size = higher(x, -x);
-        parity ^= x, second = lower(second, higher(smallest, size)), smallest = lower(smallest, size);
+        parity ^= x;
+        second = lower(second, higher(smallest, size));
+        smallest = lower(smallest, size);
     }
     const auto fold = [&](auto other) {
         second = lower(lower(second, other(second)), higher(smallest, other(smallest)));
-        parity ^= other(parity), smallest = lower(smallest, other(smallest));
+        parity ^= other(parity);
+        smallest = lower(smallest, other(smallest));
     };
-    fold(swapped<8>), fold(swapped<4>), fold(swapped<2>), fold(swapped<1>);
+    fold(swapped<8>);
+    fold(swapped<4>);
+    fold(swapped<2>);
+    fold(swapped<1>);
     const Edges usual = Edges{} + i16((smallest[0] * scaling + (1 << 14)) >> 15);
     const Edges to_smallest = Edges{} + i16((second[0] * scaling + (1 << 14)) >> 15);
     parity ^= i16(-fired);

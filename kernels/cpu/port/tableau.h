@@ -13,10 +13,15 @@ public:
     u32 *dependent_column, *pivot_column;  // The latter is kNone for a row that is still *free*.
 
     Tableau(Arena& arena, u32 rows, u32 columns) : words((rows + 255) / 256 * 4), rows_(rows) {
-        null_vectors = arena.take<u64>(u64(columns + 1) * words), free_ = arena.take<u64>(words);
-        inverse_ = arena.take<u64>(u64(rows) * words), users_ = arena.take<u64>(u64(rows) * words);
-        dependent_column = arena.take<u32>(columns), pivot_column = arena.take<u32>(rows);
-        use_count_ = arena.take<u32>(rows), others_ = arena.take<u32>(rows), changed_ = arena.take<u32>(rows);
+        null_vectors = arena.take<u64>(u64(columns + 1) * words);
+        free_ = arena.take<u64>(words);
+        inverse_ = arena.take<u64>(u64(rows) * words);
+        users_ = arena.take<u64>(u64(rows) * words);
+        dependent_column = arena.take<u32>(columns);
+        pivot_column = arena.take<u32>(rows);
+        use_count_ = arena.take<u32>(rows);
+        others_ = arena.take<u32>(rows);
+        changed_ = arena.take<u32>(rows);
     }
 
     // Small regions are the rule, and gain much from a width that the compiler knows.
@@ -54,11 +59,13 @@ private:
         const auto add = [&](u64* to, u64* from) {
             for (u32 w = 0; w < width; w += 4) block(to + w) ^= block(from + w);
         };
-        __builtin_memset(inverse, 0, rows_ * width * 8), __builtin_memset(users, 0, rows_ * width * 8);
+        __builtin_memset(inverse, 0, rows_ * width * 8);
+        __builtin_memset(users, 0, rows_ * width * 8);
         __builtin_memset(free, 255, width * 8);
         for (u32 row = 0; row < rows_; ++row) {
             inverse[row * width + row / 64] = users[row * width + row / 64] = bit(row);
-            pivot_column[row] = kNone, use_count[row] = 1;
+            pivot_column[row] = kNone;
+            use_count[row] = 1;
         }
         for (u32 place = 0; place < count; ++place) {
             const Span touched = rows_of(order[place]);
@@ -69,7 +76,8 @@ private:
                 independent |= (block(vector + w) = sum) & block(free + w);
             }
             if (!(independent[0] | independent[1] | independent[2] | independent[3])) {
-                dependent_column[found++] = order[place], vector += width;
+                dependent_column[found++] = order[place];
+                vector += width;
                 continue;
             }
             // Any free row of the vector would give the same null vectors. The least used one makes the least work.
@@ -94,8 +102,8 @@ private:
     }
 
     const u32 rows_;
-    u64 *inverse_,
-        *users_;  // For each row, the vector that equals it. For each free one, the rows whose vectors hold it.
+    u64* inverse_;  // For each row, the vector that equals it.
+    u64* users_;    // For each free row, the rows whose vectors hold it.
     u64* free_;
     u32 *use_count_, *others_, *changed_;
 };

@@ -55,7 +55,8 @@ BPSF_INLINE u32 add_to(u32& word, u32 value) { return (word += value) - value; }
 BPSF_INLINE void xor_into(u32& word, u32 value) { word ^= value; }
 BPSF_INLINE u32 raise_to(u32& word, u32 value) {
     const u32 old = word;
-    return word = max(old, value), old;
+    word = max(old, value);
+    return old;
 }
 BPSF_INLINE void clear(u32& word) { word = 0; }
 BPSF_INLINE void xor_into(u8& byte, u8 value) { byte ^= value; }
@@ -160,7 +161,10 @@ BPSF_INLINE void fill(i16* items, u32 count, i16 value) {
 template <typename Size>
 BPSF_INLINE u32 lay_out(u32* starts, u32 count, Size size) {
     u32 sum = 0;
-    for (u32 i = 0; i < count; ++i) starts[i] = sum, sum += size(i);
+    for (u32 i = 0; i < count; ++i) {
+        starts[i] = sum;
+        sum += size(i);
+    }
     return starts[count] = sum;
 }
 
@@ -240,7 +244,10 @@ BPSF_STAGE void sort_items(u32* items, u32 count, u32* spare, u32 low) {
         return;
     }
     u32 least = kNone, most = 0, start[1025];
-    for (u32 i = 0; i < count; ++i) least = min(least, items[i] >> low), most = max(most, items[i] >> low);
+    for (u32 i = 0; i < count; ++i) {
+        least = min(least, items[i] >> low);
+        most = max(most, items[i] >> low);
+    }
     const u32 bits = 32 - __builtin_clz((most - least) | 1);
     const u32 passes = (bits + 9) / 10, width = (bits + passes - 1) / passes, mask = (1u << width) - 1;
     for (u32 shift = 0; shift < bits; shift += width) {

@@ -66,7 +66,9 @@ extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
             if (record.entries[slot] == kNoEntry || key > cutoff) continue;
             const i64 cost = cost_of(model, costs, record.solutions[slot]);
             if (best_key == kNoCutoff || cost < best_cost || (cost == best_cost && key < best_key)) {
-                best_slot = slot, best_key = key, best_cost = cost;
+                best_slot = slot;
+                best_key = key;
+                best_cost = cost;
             }
             last_key = max(last_key, key);
             chains_solved += slot > 0;

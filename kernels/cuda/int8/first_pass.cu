@@ -19,7 +19,8 @@ __device__ __forceinline__ void update_biases(Model model, State& state, Record&
             bias.word[k] = join(biases, 0);
             posterior.word[k] = prior + evidence + bias.word[k] - old;
         }
-        state.posterior[q] = posterior, record.bias[q] = bias;
+        state.posterior[q] = posterior;
+        record.bias[q] = bias;
     }
 }
 
@@ -125,7 +126,10 @@ extern "C" __global__ void __launch_bounds__(kThreads, kMinBlocks)
                     take_shot(model, batch, syndromes, has_priors ? shot_priors : nullptr, state, record, run, is_late);
                 done = 0;
             }
-            if (lane_index() == 0) state.shot[run] = shot, state.done[run] = done;
+            if (lane_index() == 0) {
+                state.shot[run] = shot;
+                state.done[run] = done;
+            }
         }
         __syncthreads();
 

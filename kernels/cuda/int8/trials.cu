@@ -90,7 +90,9 @@ private:
                 bias.word[k] = join(biases, 0);
                 posterior.word[k] = prior + evidence + bias.word[k] - old;
             }
-            state_.posterior[q] = posterior, record_.bias[q] = bias, record_.minima[q] = mean;
+            state_.posterior[q] = posterior;
+            record_.bias[q] = bias;
+            record_.minima[q] = mean;
         }
     }
 

@@ -11,10 +11,14 @@ public:
 
     __device__ Ensemble(const SearchParams& params, const RegionGraph& graph, Arena& arena)
         : params_(params), graph_(graph), banks_((params.chains + kBank - 1) / kBank), quads_(2 * graph.variables) {
-        posterior_ = arena.take<Quad>(u64(quads_) * banks_), sums_ = arena.take<Quad>(u64(quads_) * banks_);
-        bias_ = arena.take<Quad>(quads_), messages_ = arena.take<Quad>(2 * u64(graph.start[graph.checks]));
-        order_ = arena.take<u32>(graph.checks), layer_of_ = arena.take<u32>(graph.checks);
-        layer_ends_ = arena.take<u32>(graph.checks), reached_ = arena.take<u32>(max(graph.variables, graph.checks));
+        posterior_ = arena.take<Quad>(u64(quads_) * banks_);
+        sums_ = arena.take<Quad>(u64(quads_) * banks_);
+        bias_ = arena.take<Quad>(quads_);
+        messages_ = arena.take<Quad>(2 * u64(graph.start[graph.checks]));
+        order_ = arena.take<u32>(graph.checks);
+        layer_of_ = arena.take<u32>(graph.checks);
+        layer_ends_ = arena.take<u32>(graph.checks);
+        reached_ = arena.take<u32>(max(graph.variables, graph.checks));
         unsatisfied = arena.take<u32>(banks_ * kBank);
     }
 
@@ -74,10 +78,11 @@ private:
             for (u32 k = 0; k < kWords; ++k) {
                 const int evidence = half_of(before, k) - 0x8000 - prior,
                           bias = max(min(scale(evidence, strength[k]), most), -most);
-                put_half(after, k, 0x8000 + prior + bias + (is_first ? 0 : evidence - half_of(old, k))),
-                    put_half(now, k, bias);
+                put_half(after, k, 0x8000 + prior + bias + (is_first ? 0 : evidence - half_of(old, k)));
+                put_half(now, k, bias);
             }
-            posterior[q] = after, biases[q] = now;
+            posterior[q] = after;
+            biases[q] = now;
         });
     }
 
@@ -161,7 +166,8 @@ private:
             minima[k].absorb(minima[k].of_lane(2)), minima[k].absorb(minima[k].of_lane(4));
             // The parity is of stored values, whose top bits are inverted, so an odd number of edges needs one more.
             minima[k].parity ^= (fired ^ (stop - start) % 2) * kZeros;
-            usual[k] = scaled(minima[k].smallest), odd[k] = scaled(minima[k].second);
+            usual[k] = scaled(minima[k].smallest);
+            odd[k] = scaled(minima[k].second);
         }
 #pragma unroll 1
         for (u32 e = own_first; e < stop; e += kSlots) {
@@ -171,7 +177,8 @@ private:
                 sent.word[k] = minima[k].message(heard.word[k], usual[k], odd[k]);
                 heard.word[k] += sent.word[k] - kZeros;
             }
-            messages_[2 * u64(e) + half] = sent, posterior[2 * graph.variable[e] + half] = heard;
+            messages_[2 * u64(e) + half] = sent;
+            posterior[2 * graph.variable[e] + half] = heard;
         }
     }
 

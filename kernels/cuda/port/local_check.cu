@@ -14,7 +14,9 @@ __device__ u32 update_check(const LocalCheck& check, i16* posteriors, i16* incom
     int smallest = check.limit, second = check.limit, parity = 0;
     each(parts.size, [&](u32 i) {
         const int x = incoming[i] = i16(posteriors[parts[i]] - messages[i]);
-        parity ^= x, second = min(second, max(smallest, abs(x))), smallest = min(smallest, abs(x));
+        parity ^= x;
+        second = min(second, max(smallest, abs(x)));
+        smallest = min(smallest, abs(x));
     });
     for (u32 distance = kWarp / 2; distance; distance /= 2) {
         const int other = __shfl_xor_sync(kAllLanes, smallest, distance);

@@ -14,7 +14,8 @@ public:
         const u64 basis = u64(rows + 2) * words;
         inverse_ = basis <= shared_memory[kBasisRoomAt] ? shared_memory + kBasisAt : arena.take<u64>(basis);
         null_vectors = arena.take<u64>(u64(columns) * words);
-        dependent_column = arena.take<u32>(columns), pivot_column = arena.take<u32>(rows);
+        dependent_column = arena.take<u32>(columns);
+        pivot_column = arena.take<u32>(rows);
     }
 
     // A lane takes a word of a column's vector. Most columns are null vectors, so spare lanes work on the next ones, in
@@ -42,7 +43,8 @@ public:
             const bool has_pivot = any_lane(best != kNone);
             if (has_pivot) best = over_warp<Min>(best);
             const u32 dependent = has_pivot ? best >> 26 : min(at_once, count - place), row = best % (1 << 25);
-            found += dependent, place += dependent + has_pivot;
+            found += dependent;
+            place += dependent + has_pivot;
             if (!has_pivot) continue;
             once([&] { pivots[row] = columns[found]; });
             basis.add_pivot(vectors + u64(found) * basis.words, row, best >> 25 & 1);
@@ -84,7 +86,9 @@ private:
             each(words, [&](u32 w) {
                 const u64 word = vector[w], own = w == row / 64 ? bit : 0;
                 if (!is_shared) inverse[row * words + w] = word;
-                shared[w] |= word, free[w] ^= own, vector[w] = word ^ own;
+                shared[w] |= word;
+                free[w] ^= own;
+                vector[w] = word ^ own;
             });
 #pragma unroll 1
             for (u32 first = 0; is_shared && first < rows; first += 4 * kWarp) {

@@ -204,9 +204,11 @@ BPSF_STAGE void sort_items(u32* items, u32 count, u32* spare, u32 low) {
             const u32 with_one = __ballot_sync(kAllLanes, is_one),
                       before = __popc(with_one & ((1u << lane_index()) - 1));
             if (i < count) to[is_one ? ones + before : zeros + lane_index() - before] = item;
-            ones += __popc(with_one), zeros += kWarp - __popc(with_one);
+            ones += __popc(with_one);
+            zeros += kWarp - __popc(with_one);
         }
-        to = from, from = from == items ? spare : items;
+        to = from;
+        from = from == items ? spare : items;
     });
     each(from == items ? 0 : count, [&](u32 i) { items[i] = spare[i]; });
 }
@@ -234,7 +236,8 @@ __device__ __forceinline__ T& stored_once(const T& value) {
 
 // SERIAL.
 __device__ __forceinline__ void allow_time(i64 allowed) {
-    shared_memory[kLastLookAt] = u64(nanoseconds()), shared_memory[kTimeLeftAt] = u64(allowed);
+    shared_memory[kLastLookAt] = u64(nanoseconds());
+    shared_memory[kTimeLeftAt] = u64(allowed);
 }
 
 __device__ __forceinline__ bool should_stop() {
