@@ -28,8 +28,8 @@ class Paths:
     visits: dict[int, list[Visit]]  # For each shot that needs trials.
 
 
-def _decode(plan: DecodingPlan, syndromes: np.ndarray) -> Outcome:
-    return CpuBackend(plan, None).decode(syndromes, None, Purpose.WEIGHTS)
+def _decode(plan: DecodingPlan, syndromes: np.ndarray, purpose: Purpose = Purpose.WEIGHTS) -> Outcome:
+    return CpuBackend(plan, None).decode(syndromes, None, purpose)
 
 
 def visits_of(rounds: int, most: int, changes: np.ndarray) -> list[Visit]:
@@ -43,6 +43,18 @@ def visits_of(rounds: int, most: int, changes: np.ndarray) -> list[Visit]:
     return visits
 
 
+def _changes_by_round(plan: SearchPlan, syndromes: np.ndarray, rounds: np.ndarray) -> np.ndarray:
+    """Marks each shot's rounds that change its correction. Its first and last end a visit anyway, and are left out."""
+    changes, corrections = np.zeros((len(syndromes), stages.num_waves(plan)), bool), dict[int, bytes]()
+    for count in range(1, int(rounds.max(initial=0))):
+        shots, stopped = np.flatnonzero(rounds > count), plan.with_params(max_trials=TRIALS_A_ROUND * count)
+        decisions = _decode(stopped, syndromes[shots], Purpose.DETAILS).decisions
+        for shot, correction in zip(shots, map(bytes, decisions), strict=True):
+            changes[shot, count - 1] = corrections.get(shot, correction) != correction
+            corrections[shot] = correction
+    return changes
+
+
 def find_paths(plan: DecodingPlan, syndromes: np.ndarray) -> Paths:
     whole = _decode(plan, syndromes)
     later = whole.depth - whole.iterations
@@ -53,9 +65,6 @@ def find_paths(plan: DecodingPlan, syndromes: np.ndarray) -> Paths:
     short, long = (_decode(plan.with_params(max_trials=1, trial_iterations=n), syndromes[searched]) for n in (1, 2))
     hard, before = searched[short.depth != long.depth], short.depth[short.depth != long.depth] - 1
     rounds = (whole.depth[hard] - before) // plan.search_params.trial_iterations
-    weights = np.zeros((len(hard), most + 1), np.int64)
-    for count in range(1, int(rounds.max(initial=0))):
-        stopped = plan.with_params(max_trials=TRIALS_A_ROUND * count)
-        weights[rounds > count, count] = _decode(stopped, syndromes[hard[rounds > count]]).weights
-    visits = {int(s): visits_of(int(n), most, np.diff(w) != 0) for s, n, w in zip(hard, rounds, weights, strict=True)}
+    changes = _changes_by_round(plan, syndromes[hard], rounds)
+    visits = {int(shot): visits_of(int(n), most, own) for shot, n, own in zip(hard, rounds, changes, strict=True)}
     return Paths(whole.iterations, later, visits)
