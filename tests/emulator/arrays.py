@@ -79,6 +79,10 @@ class DeviceArray:
         return method
 
 
+def _is_slicing(index):
+    return all(isinstance(part, slice | None) for part in (index if isinstance(index, tuple) else (index,)))
+
+
 def compute(gpu, function, *args, **kwargs):
     """Applies a NumPy function to device arrays, after what is queued on the current stream."""
 
@@ -94,7 +98,7 @@ def compute(gpu, function, *args, **kwargs):
         gathered = np.empty(rows.shape + source.shape[1:], source.dtype)
         gpu.current_stream.enqueue(lambda: np.copyto(gathered, source[rows]))
         return DeviceArray(gpu, gathered)
-    is_view = function is operator.__getitem__ and isinstance(args[1], slice | None)
+    is_view = function is operator.__getitem__ and _is_slicing(args[1])
     if not is_view:
         arrays = [argument for argument in args if isinstance(argument, DeviceArray)]
         assert all(array.index == gpu.current_device for array in arrays), "an array is on another device"
