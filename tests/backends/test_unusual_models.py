@@ -70,7 +70,7 @@ def test_twins_do_not_lend_each_other_their_probability(backend):
 
 def test_every_engine_runs_the_same_trials_and_gives_up_alike(backend):
     code, options = codes.get("bb72"), {"legs": 2, "leg_iterations": 3, "chains": 6}
-    shots = (np.random.default_rng(0).random((60, 72)) < 0.12) @ code.hz.T % 2
+    shots = (np.random.default_rng(0).random((300, 72)) < 0.12) @ code.hz.T % 2
     found = (cpu := Decoder(code.hz, 0.1, code.lz, backend="cpu", **options)).decode_detailed(shots)
     shots = np.vstack([shots[found.gave_up][:2], shots[~found.gave_up & (found.depth > found.iterations + 3)][:2]])
     assert len(shots) == 4 and found.converged.all()

@@ -32,8 +32,8 @@ def decoder_on(gpu):
         ("restart ? 0 : state.messages[index_]", "state.messages[index_]", "read of unset shared memory"),
         ("u32 has_priors, u32 shots", "u32 has_priors, u64 shots", "argument 4 must be generic of uint64"),
         (
-            "u64* records, u64* slabs, i64)",
-            "u32* records, u64* slabs, i64)",
+            "u64* records, u64* slabs, i64 ",
+            "u32* records, u64* slabs, i64 ",
             "argument 16 must be DeviceArray of uint32",
         ),
     ],
@@ -49,7 +49,7 @@ def test_a_planted_fault_is_caught(old, new, message):
 
 def test_a_python_int_and_a_launch_beyond_the_limits_are_caught():
     backend = decoder_on(EmulatedGpu())._core.backend
-    kernel, tables = backend._launchers[0]._kernels["choice"], backend._launchers[0]._constants["model"]
+    kernel, tables = backend._launchers[0].kernels["choice"], backend._launchers[0].constants["model"]
     with pytest.raises(KernelError, match="argument 2 must be generic of uint32: int"):
         kernel((1,), (64,), (tables, backend.xp.empty(1, np.int16), *[1] * 9))
     for grid, shared in (((0,), 0), ((1, 65_536), 0), ((1,), 49 << 10)):

@@ -44,7 +44,8 @@ def test_it_foresees_the_waves_that_the_kernels_run(emulator):
     shot, visits = max(paths.find_paths(plan_of(**options), SYNDROMES).visits.items(), key=lambda item: len(item[1]))
     emulator._edit = counts._with_tallies
     decoder = Decoder.from_stim_circuit(CIRCUIT, backend="cuda", **options)
-    decoder.decode_batch(SYNDROMES[[shot]], bit_packed_shots=True)
+    quiet = 0 * SYNDROMES[:20]  # A larger batch has room in its waves for all the rounds that run ahead.
+    decoder.decode_batch(np.vstack([SYNDROMES[[shot]], quiet]), bit_packed_shots=True)
     judged = [launch.tallies[:, 0].sum() for launch in emulator.launches if launch.kernel == "solve_trials"]
     assert len(visits) > 3 and [count for count in judged if count] == [visit.judged for visit in visits]
 

@@ -171,7 +171,7 @@ def test_a_steady_run_gives_no_memory_back(emulator, monkeypatch):
     decoder, random = build(gpu_memory=400_000), np.random.default_rng(0)
     for _ in range(3):
         emulator.frees, emulator.launches[:] = 0, []
-        decoder.decode_batch((random.random((600, CODE.n)) < 0.01) @ CODE.hz.T % 2)
+        decoder.decode_batch((random.random((1_000, CODE.n)) < 0.01) @ CODE.hz.T % 2)
     assert sum(launch.kernel == "predecode_shots" for launch in emulator.launches) > 2
     assert emulator.frees == 0
 
