@@ -49,7 +49,7 @@ def _changes_by_round(plan: SearchPlan, syndromes: np.ndarray, rounds: np.ndarra
     for count in range(1, int(rounds.max(initial=0))):
         shots, stopped = np.flatnonzero(rounds > count), plan.with_params(max_trials=TRIALS_A_ROUND * count)
         decisions = _decode(stopped, syndromes[shots], Purpose.DETAILS).decisions
-        for shot, correction in zip(shots, map(bytes, decisions), strict=True):
+        for shot, correction in zip(shots.tolist(), map(bytes, decisions), strict=True):
             changes[shot, count - 1] = corrections.get(shot, correction) != correction
             corrections[shot] = correction
     return changes
