@@ -53,11 +53,13 @@ def devices() -> dict[int, Device]:
 
 
 @functools.lru_cache(4)
-def compile_text(source: str, device: Device) -> Compiled:
+def compile_text(source: str, device: Device, to_ptx: bool = False) -> Compiled:
+    """`to_ptx` stops before the assembler, which takes most of the time. PTX then stands in for the cubin."""
     discovery.load_nvrtc()
     compiler, log = importlib.import_module("cupy.cuda.compiler"), io.StringIO()
-    by_cupy = ("-ftz=true", f"-arch=sm_{device.architecture}", "--device-as-default-execution-space")
-    cubin, _ = compiler._NVRTCProgram(source, method="cubin").compile(
+    target, method = ("compute", "ptx") if to_ptx else ("sm", "cubin")
+    by_cupy = ("-ftz=true", f"-arch={target}_{device.architecture}", "--device-as-default-execution-space")
+    cubin, _ = compiler._NVRTCProgram(source, method=method).compile(
         (*OPTIONS, *by_cupy, "-Xptxas=-v", "-lineinfo"), log
     )
     text = log.getvalue()

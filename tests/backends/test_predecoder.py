@@ -99,6 +99,7 @@ def assert_predecodes_as_the_reference(backend, seed, shots):
     """Tiny models are too dense for the predecoder, so here it takes every shot."""
     case = random_case(seed, shots)
     options = SHORT | {name: case.options[name] for name in ("chain_scaling", "correlated", "explain_all")}
+    options["solves"] = 1  # The reference's trials are slow, and have tests of their own.
     changes = {"sweep_gain": 0, "max_heavy": 99, "max_cluster_cost": 3.0 + seed % 12}
     ours, reference = (
         retuned(Decoder(*case.matrices, backend=name, **options), **changes) for name in (backend, "reference")

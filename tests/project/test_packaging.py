@@ -18,6 +18,12 @@ assert "__global__" in search_text() and pathlib.Path(bpsf_gpu.__file__).with_na
 """
 
 
+@pytest.fixture(autouse=True)
+def unoptimised(monkeypatch):
+    """That builds sooner. Every other test runs an optimised build."""
+    monkeypatch.setenv("SKBUILD_CMAKE_BUILD_TYPE", "None")
+
+
 def run(*command, cwd):
     done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -48,8 +54,7 @@ def test_the_sdist_builds_a_wheel_that_installs(tmp_path):
     install_and_simulate(next(tmp_path.glob("*.whl")), tmp_path)
 
 
-def test_a_git_url_installs(tmp_path, monkeypatch):
+def test_a_git_url_installs(tmp_path):
     if not (ROOT / ".git").exists() or not shutil.which("git"):
         pytest.skip("this is not a git checkout")
-    monkeypatch.setenv("SKBUILD_CMAKE_BUILD_TYPE", "None")  # Quicker, and the wheel above is optimised.
     install_and_simulate(f"git+file://{ROOT}", tmp_path)

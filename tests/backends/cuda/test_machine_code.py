@@ -13,6 +13,7 @@ from bpsf_gpu.backends.cuda.text import OPTIONS
 from tests.helpers import generated, memory_circuit
 
 pytest.importorskip("cupy")
+pytestmark = pytest.mark.slow
 DEVICES = machine_code.devices()
 MODELS = {
     "tiny": lambda: Decoder([[1]], 0.1, backend="reference", chains=0),
@@ -67,11 +68,14 @@ def test_every_kind_of_model_builds_without_spills(name):
 
 
 def test_the_search_and_the_sampler_build():
-    architecture = 70 if 70 in DEVICES else max(DEVICES)  # The oldest with CUDA 12, and the newest with 13.
-    search = machine_code.compile_text(stages.search_text(), DEVICES[architecture])
-    most = 32 if architecture == 70 else 24  # The blocks that a multiprocessor holds.
-    assert all(search.resident(kernel, 32) >= min(resident, most) for kernel, resident in stages.RESIDENT.items())
-    for compiled in (search, machine_code.compile_text(sampler.sampling_text(), DEVICES[architecture])):
+    """For the oldest architecture with CUDA 12. With 13, for the newest, and the search only as far as PTX."""
+    if 70 in DEVICES:
+        search = machine_code.compile_text(stages.search_text(), device := DEVICES[70])
+        assert all(search.resident(kernel, 32) >= resident for kernel, resident in stages.RESIDENT.items())
+    else:
+        search = machine_code.compile_text(stages.search_text(), device := DEVICES[max(DEVICES)], to_ptx=True)
+        assert all(f".entry {kernel}(".encode() in search.cubin for kernel in stages.KERNELS)
+    for compiled in (search, machine_code.compile_text(sampler.sampling_text(), device)):
         assert_no_warning(compiled)
 
 
