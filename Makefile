@@ -11,14 +11,18 @@ NATIVE := $(shell find kernels tests bench -name "*.h" -o -name "*.cc" -o -name 
 gpu_extra = $$($(BIN)/python -c "from bpsf_gpu.backends.cuda import discovery as d; \
 	print(d.suitable_extra() if d.gpu_is_present() else '$(1)')")
 
-.PHONY: run test test-cudaq test-sanitized test-other-cpus gpu lint clean
+.PHONY: run test test-slow test-cudaq test-sanitized test-other-cpus gpu lint clean
 
 run: .venv/for-run
 	@echo "Decoding bb144 beside BP-OSD"
 	@$(BIN)/bpsf bench --code bb144 --p 0.003 --decoders bpsf,ldpc-bposd --shots 1e6 --seconds 5 --latency-shots 500
 
 test: .venv/for-test
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
+
+# Installs the package afresh, compiles the kernels with NVRTC, and runs the docs' walk-throughs.
+test-slow: .venv/for-test
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 # cudaq-qec is large and pins its own CuPy, so it has its own environment. The emulator and NVRTC
 # tests run here again, against that CuPy.

@@ -31,6 +31,7 @@ def test_the_python_examples_run(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")], ids=lambda page: page.name)
 def test_the_walk_throughs_run_and_draw_their_plots(page, tmp_path):
     script = f"set -e\nPATH={Path(sys.executable).parent}:$PATH\n" + "".join(blocks(page, "bash"))
