@@ -1,4 +1,4 @@
-// Decodes a region again: an ensemble of Relay-BP chains orders OSDs, until their solutions agree on the prediction.
+// Decodes a region again: an ensemble of Relay-BP chains orders OSDs, whose solutions vote on the prediction.
 #pragma once
 
 #include "osd.h"
@@ -71,21 +71,22 @@ BPSF_STAGE RegionGraph build_region_graph(Shot& shot, const Region& region) {
 }
 
 // Returns whether the region is settled. The first pass orders the first OSD. Then the chains run one leg, and each
-// that has converged orders another, as do the few nearest to it.
+// that has converged orders another, as do the few nearest to it. Enough votes do not end it: the chains have run by
+// then, so another OSD costs little, and may still find a rival.
 BPSF_STAGE bool redecode_region(Shot& shot, const Region& region) {
     const SearchParams& params = shot.params;
     auto&& osd = stored_once<Place::kOsd>(Osd(shot, region));
     Components components(shot.arena, region);
     if (shot.is_abandoned()) return true;
     Votes votes{};
+    const VotingRules rules{params.agreement * params.converged_vote, params.solutions, 0};
     const auto vote = [&](u32 unsatisfied) {
         const u32 nearest = take_cheaper(region, components, osd.solution);
-        return add_vote(shot, votes, {nearest, unsatisfied, false},
-                        {params.agreement * params.converged_vote, params.solutions, 0});
+        return add_vote(shot, votes, {nearest, unsatisfied, false}, rules);
     };
     each(region.num_errors, [&](u32 i) { osd.keys[i] = shot.min_posterior(region.errors[i]); });
     osd.solve(kNone);
-    if (vote(2 * params.converged_vote - 2)) return true;
+    bool is_settled = vote(2 * params.converged_vote - 2);
 
     const RegionGraph& local = stored_once<Place::kRegionGraph>(build_region_graph(shot, region));
     if (shot.is_abandoned()) return true;
@@ -105,9 +106,10 @@ BPSF_STAGE bool redecode_region(Shot& shot, const Region& region) {
              [&](u32 v) { osd.keys[v] = has_converged ? chains.last(chain, v) : chains.mean(chain, v); });
         // A converged chain's errors all come early, so its OSD can stop soon after them.
         osd.solve(params.solve_depth * (has_converged ? count_ones(region.best, region.num_errors) : region.rows / 2));
-        if (vote(chains.unsatisfied[chain])) return true;
+        is_settled = vote(chains.unsatisfied[chain]);
+        if (votes.converged >= rules.enough_converged) break;
     }
-    return false;
+    return is_settled;
 }
 
 // Decodes a region around each uncertain error. Returns false at the first that is not settled.

@@ -1,4 +1,4 @@
-"""Decodes a region again: an ensemble of Relay-BP chains orders OSDs, until their solutions agree on the prediction."""
+"""Decodes a region again: an ensemble of Relay-BP chains orders OSDs, whose solutions vote on the prediction."""
 
 import collections
 import itertools
@@ -25,13 +25,18 @@ def redecode_uncertain(shot: Shot) -> bool:
 
 
 def redecode_region(region: Region) -> bool:
-    """Returns whether it is settled. The first pass orders the first OSD, which gets a single vote."""
+    """Returns whether it is settled. The first pass orders the first OSD, which gets a single vote.
+
+    Enough votes do not end it. Its chains have run by then, so another OSD costs little, and may still find a rival.
+    """
     params = region.shot.params
     votes = Votes(region.shot, params.agreement * params.converged_vote, params.solutions)
-    if votes.add(take_cheaper(region, solve(region, region.min_posteriors)), 2 * params.converged_vote - 2):
-        return True
-    solutions = _solve_by_ensemble(region)
-    return any(votes.add(take_cheaper(region, solution), unsatisfied) for solution, unsatisfied in solutions)
+    is_settled = votes.add(take_cheaper(region, solve(region, region.min_posteriors)), 2 * params.converged_vote - 2)
+    for solution, unsatisfied in _solve_by_ensemble(region):
+        is_settled = votes.add(take_cheaper(region, solution), unsatisfied)
+        if votes.converged >= votes.enough_converged:
+            break
+    return is_settled
 
 
 class _Leg(NamedTuple):
