@@ -124,6 +124,7 @@ def compile_for_search(model: ErrorModel, options: Options, seed: int, tuning: T
     trials = trial_params(bp, shortlist / (shortlist + graph.num_variables), echo)
     if not tables.trials_fit_int8:  # Errors have many detectors, which slows a trial's BP and its OSD alike.
         tuning = dataclasses.replace(tuning, shortlist_for_error=tuning.shortlist_for_error // 2)
+    tuning = tuning.for_density(float((model.probabilities @ model.detectors).sum()) / max(model.num_detectors, 1))
 
     def plan_with(tuning: Tuning, thresholds: Thresholds) -> SearchPlan:
         params = make_search_params(tuning, thresholds, trials, graph, bp, tables.max_error_degree, seed)

@@ -33,6 +33,7 @@ _FAR_SHARE = 0.7  # Likewise. See `Thresholds.far_rival_cost`.
 _SUSPECT_EFFORT = 0.03
 _COST_STEPS = 256
 _CROWDING = 4  # A composite share of a quarter, as in most circuits with both bases, doubles a gap's regions.
+_MAX_SHORTLIST_GROWTH = 4  # See `Tuning.for_density`.
 
 
 def cost(in_log_odds: float) -> int:
@@ -110,6 +111,13 @@ class Tuning:
     gap_reach: Cost = cost(5)
     # and so do those after the nearest so many.
     max_rivals: int = 32
+
+    def for_density(self, fired_share: float) -> Self:
+        """Where the usual shot is sparse enough for the predecoder, very few reach the trials. But those set the
+        failure rate, and too short a shortlist only gives their wrong correction back. So it is longer there."""
+        sparseness = 1 / max(self.sweep_gain * fired_share, 1e-9)
+        growth = min(max(sparseness**4, 1), _MAX_SHORTLIST_GROWTH)  # Hard shots grow rare at least this steeply.
+        return dataclasses.replace(self, shortlist_for_error=round(growth * self.shortlist_for_error))
 
     def for_model(self, composite_share: float, breadth: int) -> Self:
         """Errors of several parts crowd a gap's region. The option `breadth` searches more shots, and wider."""
