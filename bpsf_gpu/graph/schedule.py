@@ -1,5 +1,7 @@
 """Puts the checks into layers, and into an order that is kind to caches."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -40,3 +42,13 @@ def local_order(checks: csr_array, layer: np.ndarray) -> np.ndarray:
         due[members] = np.minimum(due[members], np.minimum.reduceat(variable_due[rows.indices], rows.indptr[:-1]))
         variable_due[rows.indices] = np.repeat(due[members], np.diff(rows.indptr))
     return np.lexsort((layer, due))
+
+
+def earliest_layers(checks: Iterable[np.ndarray], num_variables: int) -> np.ndarray:
+    """Puts each check just after the last earlier one with which it shares a variable. So the layers act as the checks
+    would, one after another."""
+    layers, free_from = [], np.zeros(num_variables, np.int64)
+    for variables in checks:
+        layers.append(layer := free_from[variables].max(initial=0))
+        free_from[variables] = layer + 1
+    return np.array(layers, np.int64)

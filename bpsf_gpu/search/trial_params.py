@@ -10,6 +10,7 @@ from bpsf_gpu.graph.automatic import MIN_SCALING
 from bpsf_gpu.graph.graph import Graph
 from bpsf_gpu.graph.int8 import fitted_to_int8, typical_prior, with_step
 from bpsf_gpu.graph.params import BpParams
+from bpsf_gpu.graph.schedule import earliest_layers
 from bpsf_gpu.model.sparse import Rows, binary_matrix
 
 TRIALS_A_ROUND = 4
@@ -47,15 +48,6 @@ def _counted_checks(graph: Graph, is_seldom_alone: np.ndarray) -> np.ndarray:
     return np.flatnonzero(is_required | (is_doubtful & (graph.check_detector == graph.num_detectors)))
 
 
-def _earliest_layers(graph: Graph) -> np.ndarray:
-    """Puts each check just after the last earlier one with which it shares a variable."""
-    layer, free_from = np.zeros(len(graph.checks), np.int64), np.zeros(graph.num_variables, np.int64)
-    for check in range(len(graph.checks)):
-        layer[check] = free_from[graph.checks[check]].max(initial=0)
-        free_from[graph.checks[check]] = layer[check] + 1
-    return layer
-
-
 def trial_graph(graph: Graph, probabilities: np.ndarray, is_seldom_alone: np.ndarray) -> TrialGraph:
     """`graph` is in the units of costs. Where no sum would fit a byte, trials take 16 bits, in equally coarse steps."""
     fits = (fitted_to_int8(graph, _BIAS_LIMIT * steps, probabilities, (steps,)) for steps in _STEPS)
@@ -65,7 +57,8 @@ def trial_graph(graph: Graph, probabilities: np.ndarray, is_seldom_alone: np.nda
         graph, step, min(graph.limit, 2 * _STEPS[0]), _BIAS_LIMIT * _STEPS[0], graph.ceilings // step
     )
     checks = _counted_checks(graph, is_seldom_alone)
-    layer = _earliest_layers(graph) if graph.flooding else graph.layer
+    in_order = (graph.checks[check] for check in range(len(graph.checks)))
+    layer = earliest_layers(in_order, graph.num_variables) if graph.flooding else graph.layer
     layers = Rows.of(binary_matrix(layer, np.arange(len(layer)), (int(layer.max(initial=0)) + 1, len(layer))))
     return TrialGraph(
         trial_layers=layers,

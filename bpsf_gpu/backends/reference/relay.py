@@ -14,6 +14,7 @@ from bpsf_gpu.backends.reference.shot import MAX_KEY, Shot
 from bpsf_gpu.backends.reference.uncertainty import min_uncertain_cost, uncertain_errors
 from bpsf_gpu.backends.reference.votes import Votes
 from bpsf_gpu.graph.params import MEMORY_STRENGTHS
+from bpsf_gpu.graph.schedule import earliest_layers
 from bpsf_gpu.model.sparse import binary_matrix
 
 
@@ -87,10 +88,9 @@ class _RegionGraph:
 
     def network(self, chains: int, limit: int, bias_limit: int) -> Network:
         """A copy for each chain, whose checks act as if one after another."""
-        layers, copies = np.zeros(self.size, int), list[Check]()
-        for index, variables in enumerate(self.checks):
-            layers[variables] = layer = layers[variables].max() + 1
-            copies += [Check(np.array(variables) + self.size * chain, index, limit, layer) for chain in range(chains)]
+        checks, copies = [np.array(variables) for variables in self.checks], list[Check]()
+        for index, (variables, layer) in enumerate(zip(checks, earliest_layers(checks, self.size), strict=True)):
+            copies += [Check(variables + self.size * chain, index, limit, layer) for chain in range(chains)]
         return Network(copies, binary_matrix([], [], (len(self.checks), 0)), 0 * self.fired, bias_limit)
 
     def count_unsatisfied(self, posteriors: np.ndarray) -> np.ndarray:
